@@ -1,0 +1,66 @@
+"""Public keys, each bound to one signature algorithm."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+from joserfc.errors import JoseError
+from joserfc.jwa import JWSAlgModel
+from joserfc.jwk import JWKRegistry, Key
+from joserfc.jws import JWSRegistry
+from joserfc.util import base64_to_int
+
+logger = logging.getLogger(__package__)
+
+MIN_RSA_BITS = 2048
+
+_ALGORITHMS = {
+    name: JWSRegistry.algorithms[name] for name in ("RS256", "PS256", "ES256", "Ed25519")
+}
+# RFC 9864 replaces "EdDSA", which many libraries still write.
+_ALGORITHMS["EdDSA"] = _ALGORITHMS["Ed25519"]
+
+# RFC 8725 §3.1: a key serves one algorithm, also when its JWK names none.
+_DEFAULT_ALGORITHMS = {"RSA": "RS256", "EC": "ES256", "OKP": "Ed25519"}
+
+
+@dataclass(frozen=True, slots=True)
+class VerificationKey:
+    algorithm: JWSAlgModel
+    material: Key
+
+    def signed(self, message: bytes, signature: bytes) -> bool:
+        return self.algorithm.verify(message, signature, self.material)
+
+
+def find_algorithm(name: object) -> JWSAlgModel | None:
+    return _ALGORITHMS.get(name) if isinstance(name, str) else None
+
+
+def usable_keys(entries: list[Any]) -> dict[str, VerificationKey]:
+    """The keys of a JWK set, by id. RFC 7517 §5: one bad entry does not spoil the rest."""
+    keys: dict[str, VerificationKey] = {}
+    for position, entry in enumerate(entries):
+        try:
+            key = _import_key(entry)
+        except (JoseError, LookupError, TypeError, ValueError, OverflowError) as error:
+            logger.info("Skipped entry %d of the issuer's key set: %r", position, error)
+        else:
+            keys.setdefault(entry["kid"], key)
+    return keys
+
+
+def _import_key(entry: object) -> VerificationKey:
+    if not isinstance(entry, dict) or not isinstance(entry.get("kid"), str):
+        raise ValueError("it is not a JWK with a kid")
+    if "d" in entry:
+        raise ValueError("its private half is published, so anyone can sign with it")
+    algorithm = find_algorithm(entry.get("alg", _DEFAULT_ALGORITHMS.get(entry["kty"])))
+    if algorithm is None or algorithm.key_type != entry["kty"]:
+        raise ValueError("it is not for a supported algorithm")
+    if entry["kty"] == "RSA" and base64_to_int(str(entry["n"])).bit_length() < MIN_RSA_BITS:
+        raise ValueError(f"it has fewer than {MIN_RSA_BITS} bits")
+    material = JWKRegistry.import_key({**entry, "alg": algorithm.name})
+    algorithm.check_key(material)
+    material.check_key_op("verify")
+    return VerificationKey(algorithm, material)

@@ -1,0 +1,127 @@
+"""The claims that each kind of token must, may and must not carry."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+from .principal import ActorType, Principal
+from .result import Reason, RefusalError
+
+
+@dataclass(frozen=True, slots=True)
+class _ClaimType:
+    description: str
+    accepts: Callable[[Any], bool]
+
+
+def _is_string_list(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
+_TEXT = _ClaimType("a string", lambda value: isinstance(value, str))
+_ID = _ClaimType("a non-empty string", lambda value: isinstance(value, str) and value != "")
+_FLAG = _ClaimType("true or false", lambda value: isinstance(value, bool))
+_INTEGER = _ClaimType("an integer", lambda value: type(value) is int)
+# The bound keeps out infinity, and integers that overflow a float.
+_SECONDS = _ClaimType(
+    "a number of seconds", lambda value: type(value) in (int, float) and 0 <= value < 2**53
+)
+_STRINGS = _ClaimType("a list of strings", _is_string_list)
+_STRINGS_BY_OBJECT = _ClaimType(
+    "an object of lists of strings",
+    lambda value: isinstance(value, dict) and all(map(_is_string_list, value.values())),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class _Shape:
+    required: Mapping[str, _ClaimType]
+    optional: Mapping[str, _ClaimType]
+    forbidden: tuple[str, ...] = ()
+
+    def check(self, claims: Mapping[str, Any]) -> None:
+        for name in self.required:
+            if name not in claims:
+                raise RefusalError(Reason.WRONG_SHAPE, f"{name} is missing")
+        for types in (self.required, self.optional):
+            for name, expected in types.items():
+                if name in claims and not expected.accepts(claims[name]):
+                    raise RefusalError(Reason.WRONG_SHAPE, f"{name} must be {expected.description}")
+        for name in self.forbidden:
+            if name in claims:
+                raise RefusalError(Reason.WRONG_SHAPE, f"{name} is not for this kind of token")
+
+
+_EVERY_TOKEN = _Shape(
+    required={
+        "sub": _ID,
+        "exp": _SECONDS,
+        "iat": _SECONDS,
+        "jti": _ID,
+        "client_id": _ID,
+        "actor_type": _ID,
+    },
+    optional={
+        "nbf": _SECONDS,
+        "scope": _TEXT,
+        "ver": _INTEGER,
+        "authorization_id": _ID,
+        "sid": _ID,
+    },
+)
+_GRANTS = {
+    "object_abilities": _STRINGS_BY_OBJECT,
+    "overage": _FLAG,
+    "roles": _STRINGS,
+    "superuser": _FLAG,
+}
+_SIGN_IN = {"auth_time": _SECONDS, "acr": _TEXT, "amr": _STRINGS}
+_SHAPES = {
+    ActorType.USER: _Shape(
+        required={"abilities": _STRINGS, "persona": _ID, **_SIGN_IN},
+        optional=_GRANTS,
+    ),
+    ActorType.ADMIN: _Shape(
+        required={"abilities": _STRINGS, "name": _TEXT},
+        optional={"email": _TEXT, **_GRANTS, **_SIGN_IN},
+        forbidden=("persona",),
+    ),
+    ActorType.AGENT: _Shape(
+        required={"activity_id": _ID, "renew_after": _SECONDS, "name": _TEXT},
+        optional={},
+        forbidden=("abilities", "email", *_GRANTS),
+    ),
+    ActorType.SERVICE: _Shape(
+        required={"abilities": _STRINGS},
+        optional=_GRANTS,
+        forbidden=("persona", "email", *_SIGN_IN),
+    ),
+}
+
+
+def read_principal(claims: Mapping[str, Any], accepted: frozenset[ActorType]) -> Principal:
+    """The holder that signed `claims` describe, if they have the shape of an accepted kind."""
+    _EVERY_TOKEN.check(claims)
+    if claims["actor_type"] not in accepted:
+        kinds = ", ".join(sorted(accepted))
+        raise RefusalError(Reason.WRONG_ACTOR_TYPE, f"actor_type must be one of: {kinds}")
+    actor_type = ActorType(claims["actor_type"])
+    _SHAPES[actor_type].check(claims)
+    if actor_type is ActorType.SERVICE and claims["sub"] != claims["client_id"]:
+        raise RefusalError(Reason.WRONG_SHAPE, "sub must be the client_id in a service's token")
+
+    by_object = claims.get("object_abilities", {})
+    return Principal(
+        subject=claims["sub"],
+        actor_type=actor_type,
+        client_id=claims["client_id"],
+        scopes=frozenset(claims.get("scope", "").split()),
+        roles=frozenset(claims.get("roles", ())),
+        abilities=frozenset(claims.get("abilities", ())),
+        object_abilities=MappingProxyType({on: frozenset(held) for on, held in by_object.items()}),
+        overage=claims.get("overage", False),
+        # On a user's token this name could only be a custom claim.
+        activity_id=claims["activity_id"] if actor_type is ActorType.AGENT else None,
+        claims=claims,
+    )
