@@ -14,9 +14,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import jwt
 import pytest
-from authserver_sdk import Verifier
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
+
+from authserver_sdk import Verifier
 
 AUDIENCE = "https://notes.example.com"
 DISCOVERY = "/.well-known/openid-configuration"
@@ -340,7 +341,7 @@ class TestEnvelope:
     @pytest.mark.parametrize("key", PUBLISHED, ids=lambda key: key.alg)
     def test_no_small_edit_of_a_token_passes(self, verifier, issuer, key):
         token = issuer.token(key=key)
-        choose = random.Random(1).choice  # noqa: S311
+        choose = random.Random(1).choice
         edits = {
             token[:at] + choose("AQgw9-_+/=. \n\0é") + token[at + removed :]
             for at in range(len(token) + 1)
@@ -614,7 +615,7 @@ class TestDiscovery:
         assert issuer.requests == [DISCOVERY, JWKS]
 
     def test_unusable_entries_are_skipped(self, verifier, issuer):
-        weak = SigningKey("weak", "RS256", rsa.generate_private_key(65537, 1024))  # noqa: S505
+        weak = SigningKey("weak", "RS256", rsa.generate_private_key(65537, 1024))
         entries = [
             weak.jwk(),
             SigningKey("p384", "ES256", ec.generate_private_key(ec.SECP384R1())).jwk(),
