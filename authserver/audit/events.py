@@ -1,0 +1,78 @@
+"""The fixed vocabulary of events, and the functions that write them."""
+
+from enum import StrEnum
+from typing import Any
+
+import structlog
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.audit.models import AuditEvent
+from authserver.core.changes import Change
+from authserver.core.database import Database, Origin, Transaction
+
+log = structlog.get_logger()
+
+
+class Event(StrEnum):
+    SIGN_IN = "sign_in"
+    SIGN_OUT = "sign_out"
+    CONSENT = "consent"
+    AUTHORIZE = "authorize"
+    AUTHORIZATION_ENDED = "authorization.ended"
+    USERINFO = "userinfo"
+    TOKEN = "token"
+    TOKEN_REVOKED = "token.revoked"
+    TOKEN_INTROSPECTED = "token.introspected"
+    ACCOUNT_CREATED = "account.created"
+    ACCOUNT_CHANGED = "account.changed"
+    ACCOUNT_DISABLED = "account.disabled"
+    ACCOUNT_ENABLED = "account.enabled"
+    ACCOUNT_DELETED = "account.deleted"
+    ROLE_GRANTED = "role.granted"
+    ROLE_REVOKED = "role.revoked"
+    ROLE_SAVED = "role.saved"
+    RESOURCE_SAVED = "resource.saved"
+    CLIENT_SAVED = "client.saved"
+    ACTIVITY_SAVED = "activity.saved"
+    KEY_CREATED = "key.created"
+    KEY_PROMOTED = "key.promoted"
+    KEY_WITHDRAWN = "key.withdrawn"
+
+
+def record(
+    tx: Transaction, event: Event, target: str | None, refused: str | None = None, **details: Any
+) -> None:
+    """Add an event to the transaction that makes the change. `refused` gives a refusal's reason."""
+    tx.add(
+        AuditEvent(
+            at=tx.now,
+            event=event,
+            outcome="refused" if refused else "success",
+            reason=refused,
+            actor=tx.origin.actor,
+            target=target,
+            address=tx.origin.address,
+            request_id=tx.origin.request_id,
+            details=details,
+        )
+    )
+
+
+def record_change(tx: Transaction, event: Event, target: str, change: Change) -> None:
+    record(tx, event, target, created=change.created, fields=change.as_data())
+
+
+def record_refusal(
+    database: Database, origin: Origin, event: Event, target: str | None, reason: str
+) -> None:
+    """Write a refusal in a transaction of its own, since the refused work is rolled back."""
+    log.info("refused", action=event.value, reason=reason, target=target)
+    with database.write(origin) as tx:
+        record(tx, event, target, refused=reason)
+
+
+def latest_events(session: Session, limit: int) -> list[AuditEvent]:
+    """The newest events, in the order in which they were written."""
+    newest_first = select(AuditEvent).order_by(AuditEvent.id.desc()).limit(limit)
+    return list(reversed(session.scalars(newest_first).all()))

@@ -1,0 +1,39 @@
+"""What an operation changed, in a form that a diff and an audit event can both use."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+SECRET = "(secret)"
+
+
+@dataclass(frozen=True)
+class Change:
+    created: bool
+    fields: dict[str, tuple[Any, Any]]  # name: (before, after)
+
+    def __bool__(self) -> bool:
+        return self.created or bool(self.fields)
+
+    def as_data(self) -> dict[str, dict[str, Any]]:
+        return {name: {"from": old, "to": new} for name, (old, new) in self.fields.items()}
+
+    def __add__(self, other: "Change") -> "Change":
+        return Change(self.created or other.created, self.fields | other.fields)
+
+
+def compare(before: Mapping[str, Any] | None, after: Mapping[str, Any]) -> Change:
+    """`before` is None for something new, of which only the fields that are set are listed."""
+    if before is None:
+        return Change(True, {name: (None, value) for name, value in after.items() if value})
+    differing = (name for name in after if before[name] != after[name])
+    return Change(False, {name: (before[name], after[name]) for name in differing})
+
+
+def columns_of(row: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(row, name) for name in names}
+
+
+def assign(row: object, values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        setattr(row, name, value)

@@ -1,0 +1,24 @@
+"""Random credentials: recognisable by their prefix, and stored only as a digest."""
+
+import hashlib
+import secrets
+from enum import StrEnum
+
+
+class Prefix(StrEnum):
+    CODE = "as_code_"
+    REFRESH_TOKEN = "as_refresh_"
+    SESSION = "as_session_"
+
+
+def mint(prefix: Prefix) -> str:
+    return prefix + secrets.token_hex(32)
+
+
+def digest(credential: str) -> str:
+    return hashlib.sha256(credential.encode()).hexdigest()
+
+
+def new_id() -> str:
+    """An opaque identifier. It is unguessable, but no secret."""
+    return secrets.token_hex(16)

@@ -1,0 +1,78 @@
+"""Transactions. Every operation takes one, so its change and its audit event commit together."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+from sqlalchemy.orm import Session
+
+from authserver.core.clock import Clock
+from authserver.core.engines import for_reading
+from authserver.core.errors import UnavailableError
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """Who asks for a change, and from where."""
+
+    actor: str
+    address: str | None = None
+    request_id: str | None = None
+
+    def acting_as(self, actor: str) -> "Origin":
+        return Origin(actor, self.address, self.request_id)
+
+
+SYSTEM = Origin("system")
+
+
+class Transaction(Session):
+    """A session that may write. It knows the time, and on whose behalf it runs."""
+
+    now: int
+    origin: Origin
+    state_version: int | None = None  # set once it changes what workers hold in memory
+
+
+class Database:
+    def __init__(self, engine: Engine, clock: Clock) -> None:
+        self.engine = engine
+        self.state_listeners: list[Callable[[], None]] = []
+        self._reader = for_reading(engine)
+        self._clock = clock
+
+    @contextmanager
+    def read(self) -> Iterator[Session]:
+        with outages_reported(), Session(self._reader) as session:
+            yield session
+
+    @contextmanager
+    def write(self, origin: Origin) -> Iterator[Transaction]:
+        """Commits when the block ends, and rolls back if it raises.
+
+        On SQLite the block holds the only write lock: hash passwords and call out before it.
+        """
+        with outages_reported(), Transaction(self.engine, expire_on_commit=False) as tx:
+            tx.connection()
+            tx.now, tx.origin = self._clock.now(), origin
+            try:
+                yield tx
+                tx.commit()
+            finally:
+                if tx.state_version is not None:
+                    for listener in self.state_listeners:
+                        listener()
+
+
+@contextmanager
+def outages_reported() -> Iterator[None]:
+    try:
+        yield
+    except (OperationalError, InterfaceError, PoolTimeoutError) as error:
+        cause = error.orig if isinstance(error, DBAPIError) else "every connection is busy"
+        raise UnavailableError(
+            "The database is unavailable: " + " ".join(str(cause).split())
+        ) from error

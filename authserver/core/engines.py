@@ -1,0 +1,95 @@
+"""Connects to SQLite or PostgreSQL, and irons out their differences."""
+
+import sqlite3
+import time
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError
+
+from authserver.core.errors import InputError, StartupError
+from authserver.core.files import create_private_file
+from authserver.core.settings import Settings
+
+DATABASE_FILE = "authserver.db"
+REQUEST_THREADS = 8
+_WAIT_SECONDS = 10
+_POOL = {"pool_size": REQUEST_THREADS + 2, "max_overflow": 5, "pool_timeout": _WAIT_SECONDS}
+
+
+def connect(settings: Settings) -> Engine:
+    url = _database_url(settings)
+    return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+
+
+def for_reading(engine: Engine) -> Engine:
+    """The same pool, with transactions that see one unchanging state and block no writer."""
+    if engine.dialect.name == "sqlite":
+        return engine.execution_options(sqlite_begin="BEGIN")
+    return engine.execution_options(isolation_level="REPEATABLE READ")
+
+
+def _database_url(settings: Settings) -> URL:
+    if settings.database_url is None:
+        return URL.create("sqlite", database=str(settings.data_dir / DATABASE_FILE))
+    try:
+        url = make_url(settings.database_url.get_secret_value())
+    except (ArgumentError, ValueError):
+        url = URL.create("unknown")
+    if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url
+    raise InputError("database_url: must be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH")
+
+
+def _postgresql(url: URL) -> Engine:
+    return create_engine(
+        url.set(query={"connect_timeout": "3", **url.query}),
+        pool_pre_ping=True,
+        hide_parameters=True,
+        # The locking in this code base is written for this level, whatever the server's default.
+        isolation_level="READ COMMITTED",
+        **_POOL,
+    )
+
+
+def _sqlite(url: URL) -> Engine:
+    path = Path(str(url.database)).absolute()
+    try:
+        # SQLite gives its journal files the permissions of this one.
+        create_private_file(path)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot create {path}: {error.strerror}. Make its folder writable, or set data_dir."
+        ) from None
+    engine = create_engine(
+        url.set(database=str(path)),
+        hide_parameters=True,
+        connect_args={"timeout": _WAIT_SECONDS, "isolation_level": None},
+        **_POOL,
+    )
+    event.listen(engine, "connect", _configure_sqlite)
+    event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    # The first switch to WAL ignores the busy timeout, so processes that start together retry.
+    for attempts_left in reversed(range(100)):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or not attempts_left:
+                raise
+            time.sleep(0.05)
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A transaction that reads and then asks for the write lock fails at once under contention.
+    # One that asks first waits its turn.
+    statement = connection.get_execution_options().get("sqlite_begin", "BEGIN IMMEDIATE")
+    connection.exec_driver_sql(statement)

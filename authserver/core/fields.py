@@ -1,0 +1,155 @@
+"""Field types shared by settings, manifests and commands, and their error messages."""
+
+import ipaddress
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, Self, get_args
+from urllib.parse import SplitResult, urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+)
+
+from authserver.core.errors import InputError, did_you_mean
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+MAX_URI_LENGTH = 2000
+_UNIT_SECONDS = {"s": 1, "m": MINUTE, "h": HOUR, "d": DAY}
+
+Location = Sequence[str | int]
+
+
+def _seconds(value: object) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        text = value.replace(" ", "")
+        if re.fullmatch(r"[0-9]{1,12}", text):
+            return int(text)
+        if re.fullmatch(r"([0-9]{1,12}[smhd])+", text):
+            parts = re.findall(r"([0-9]+)([smhd])", text)
+            return sum(int(count) * _UNIT_SECONDS[unit] for count, unit in parts)
+    raise ValueError('must be a duration, such as "30s", "10m", "1h30m" or "90d"')
+
+
+def _printable(value: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
+        raise ValueError("must not contain control characters")
+    return value
+
+
+def matching(pattern: str, expectation: str) -> AfterValidator:
+    """A pattern check whose error gives the expectation in words."""
+    compiled = re.compile(pattern)
+
+    def check(value: str) -> str:
+        if not compiled.fullmatch(value):
+            raise ValueError(f"must be {expectation}")
+        return value
+
+    return AfterValidator(check)
+
+
+def split_uri(value: str) -> SplitResult:
+    """Split an absolute URI. Raises ValueError for what parsers could read in different ways."""
+    if len(value) > MAX_URI_LENGTH:
+        raise ValueError(f"must be at most {MAX_URI_LENGTH} characters")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*:[A-Za-z0-9._~:/?#\[\]@!$&'()*+,;=%-]+", value):
+        raise ValueError("must be an absolute URI, with spaces and non-ASCII text percent-encoded")
+    if "#" in value:
+        raise ValueError("must not have a fragment")
+    parts = urlsplit(value)
+    if "@" in parts.netloc:
+        raise ValueError("must not hold a user name or password")
+    if parts.scheme in ("http", "https") and (not parts.hostname or parts.port == 0):
+        raise ValueError("must name a host")
+    return parts
+
+
+def is_loopback(host: str | None) -> bool:
+    if host is None:
+        return False
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+
+
+def web_origin(url: str) -> str:
+    """The origin of an http(s) URL, spelled as a browser sends it."""
+    parts = urlsplit(url)
+    default_port = ":443" if parts.scheme == "https" else ":80"
+    return f"{parts.scheme}://{parts.netloc.lower().removesuffix(default_port)}"
+
+
+def check_secure_url(value: str) -> str:
+    parts = split_uri(value)
+    if parts.scheme != "https" and not (parts.scheme == "http" and is_loopback(parts.hostname)):
+        raise ValueError("must be an https URL (plain http is for localhost only)")
+    return value
+
+
+Duration = Annotated[int, BeforeValidator(_seconds), Field(ge=0, le=3650 * DAY)]
+Lifetime = Annotated[Duration, Field(ge=1)]
+TokenLifetime = Annotated[Lifetime, Field(le=DAY)]
+Text = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=255),
+    AfterValidator(_printable),
+]
+SecureUrl = Annotated[str, AfterValidator(check_secure_url)]
+
+
+class Spec(BaseModel):
+    """Validated input to an operation."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    @classmethod
+    def of(cls, **values: object) -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            lines = (
+                f"{dotted(location)}: {cause}" if location else cause
+                for location, cause in explain(error, cls)
+            )
+            raise InputError("\n".join(lines)) from None
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[Location, str]]:
+    """Each fault's place and cause. Values are left out: any of them may be a secret."""
+    for fault in error.errors():
+        location = fault["loc"]
+        if fault["type"] == "extra_forbidden":
+            known = _keys_at(model, location[:-1])
+            yield location, "is not a known key" + did_you_mean(str(location[-1]), known)
+        elif fault["type"] == "missing":
+            yield location, "is required"
+        else:
+            yield location, fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+
+
+def dotted(location: Location) -> str:
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location)
+    return "".join(steps).replace(".[key]", "").removeprefix(".")
+
+
+def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
+    for step in location:
+        if isinstance(step, str) and step in model.model_fields:
+            model = _model_within(model.model_fields[step].annotation) or model
+    return list(model.model_fields)
+
+
+def _model_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, get_args(annotation))), None)

@@ -1,0 +1,41 @@
+"""Structured logs on standard error, one line for each event."""
+
+import logging
+import sys
+
+import structlog
+from structlog.typing import Processor
+
+from authserver.core.settings import Logging
+
+
+def configure_logging(settings: Logging) -> None:
+    annotate: list[Processor] = [
+        structlog.contextvars.merge_contextvars,
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        # The plain formatter: the richer ones print local variables, and so secrets.
+        structlog.processors.format_exc_info,
+    ]
+    render: Processor = structlog.processors.JSONRenderer()
+    if settings.format == "text":
+        render = structlog.dev.ConsoleRenderer(
+            colors=sys.stderr.isatty(),
+            pad_event_to=8,
+            sort_keys=False,
+            repr_native_str=True,  # quoted, so that no value can pass for a line of its own
+            exception_formatter=structlog.dev.plain_traceback,
+        )
+    structlog.configure(
+        processors=[*annotate, render],
+        wrapper_class=structlog.make_filtering_bound_logger(settings.level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    # Libraries log through the standard module. At their debug level they print whole tokens.
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processor=render, foreign_pre_chain=annotate)
+    )
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("authlib").setLevel(logging.WARNING)

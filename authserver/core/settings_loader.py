@@ -1,0 +1,91 @@
+"""Gathers settings from a TOML file and the environment, and says where a bad one came from."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from authserver.core.errors import InputError, did_you_mean
+from authserver.core.fields import Location, Spec, dotted, explain
+from authserver.core.files import read_text, read_toml
+from authserver.core.settings import Settings
+
+PREFIX = "AUTHSERVER_"
+CONFIG_VARIABLE = "AUTHSERVER_CONFIG"
+
+# Kubernetes gives every pod such variables for each Service whose name begins "authserver".
+_SERVICE_LINK = re.compile(r"\w*_(SERVICE_HOST|SERVICE_PORT\w*|PORT|PORT_\d+_(TCP|UDP)\w*)")
+
+SettingPath = tuple[str, ...]
+
+
+def setting_paths() -> list[SettingPath]:
+    paths: list[SettingPath] = []
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.default, Spec):
+            paths.extend((name, inner) for inner in type(field.default).model_fields)
+        else:
+            paths.append((name,))
+    return paths
+
+
+def load_settings(
+    config: Path | None, environ: Mapping[str, str], defaults: Mapping[SettingPath, object] = {}
+) -> Settings:
+    """Variables override the file, which overrides `defaults`."""
+    if config is None and environ.get(CONFIG_VARIABLE):
+        config = Path(environ[CONFIG_VARIABLE])
+    values = read_toml(config) if config else {}
+    for path, default in defaults.items():
+        _section(values, path).setdefault(path[-1], default)
+    variables = _read_variables(environ)
+    for path, (_, value) in variables.items():
+        _section(values, path)[path[-1]] = value
+
+    def source(location: Location) -> str:
+        for path, (name, _) in variables.items():
+            if tuple(location[: len(path)]) == path:
+                return name
+        return f"{config or 'settings'}: {dotted(location)}"
+
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        faults = (f"{source(location)}: {cause}" for location, cause in explain(error, Settings))
+        raise InputError("\n".join(faults)) from None
+
+
+def _section(values: dict[str, Any], path: SettingPath) -> dict[str, Any]:
+    section = values.setdefault(path[0], {}) if len(path) > 1 else values
+    # A section that is no table is left in place for validation to name.
+    return section if isinstance(section, dict) else {}
+
+
+def _read_variables(environ: Mapping[str, str]) -> dict[SettingPath, tuple[str, str]]:
+    """Each setting that a variable gives, with that variable's name and value."""
+    known = {PREFIX + "__".join(path).upper(): path for path in setting_paths()}
+    found: dict[SettingPath, tuple[str, str]] = {}
+    for name, value in environ.items():
+        if not name.startswith(PREFIX) or name == CONFIG_VARIABLE or _SERVICE_LINK.fullmatch(name):
+            continue
+        path = known.get(name.removesuffix("_FILE"))
+        if path is None:
+            raise InputError(f"{name}: is not a known setting{did_you_mean(name, known)}")
+        if not value:
+            continue
+        if path in found:
+            raise InputError(f"{name} and {found[path][0]} are both set. Keep one.")
+        found[path] = (name, _read_mounted(name, value) if name.endswith("_FILE") else value)
+    return found
+
+
+def _read_mounted(variable: str, path: str) -> str:
+    try:
+        content = read_text(Path(path)).strip()
+    except InputError as error:
+        raise InputError(f"{variable}: {error}") from None
+    if not content:
+        raise InputError(f"{variable}: {path}: is empty")
+    return content

@@ -1,0 +1,98 @@
+"""The version of the server's state, and the list of what has been cut off.
+
+One row counts every change that workers hold in memory. Writers lock it, so versions commit in
+order, and a worker that has seen version N has seen everything before it.
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import CheckConstraint, select
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from authserver.core.database import Transaction
+from authserver.core.tables import Serial, Table
+
+# Covers a worker that signs from a snapshot about to be replaced, and small clock differences.
+PROPAGATION_SECONDS = 5
+
+
+class State(Table):
+    __tablename__ = "state"
+    __table_args__ = (CheckConstraint("id = 1", name="one_row"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False, default=1)
+    version: Mapped[int] = mapped_column(default=0)
+    catalog_version: Mapped[int] = mapped_column(default=0)
+    longest_token_lifetime: Mapped[int] = mapped_column(default=0)
+    earlier_tokens_expire_at: Mapped[int] = mapped_column(default=0)
+    made_for_development: Mapped[bool]
+
+    def last_expiry(self, issued_until: int) -> int:
+        """When every token issued up to the given time will have expired."""
+        expiry = issued_until + self.longest_token_lifetime + PROPAGATION_SECONDS
+        return max(expiry, self.earlier_tokens_expire_at)
+
+
+class Cut(StrEnum):
+    """What a revocation matches on. Each value is the name of a token's claim."""
+
+    TOKEN = "jti"
+    AUTHORIZATION = "authorization_id"
+    SUBJECT = "sub"
+
+
+class Revocation(Table):
+    """Refuses the tokens that have `value` in `claim` and were made before `version`."""
+
+    __tablename__ = "revocations"
+
+    id: Mapped[Serial]
+    version: Mapped[int] = mapped_column(index=True)
+    claim: Mapped[str]
+    value: Mapped[str]
+    expires_at: Mapped[int] = mapped_column(index=True)
+
+
+def read_state(session: Session) -> State:
+    return session.scalars(select(State)).one()
+
+
+def lock_state(tx: Transaction) -> State:
+    """Wait for other changes of configuration to end, and keep them out until this one does."""
+    return tx.scalars(
+        select(State).with_for_update().execution_options(populate_existing=True)
+    ).one()
+
+
+def catalog_changed(tx: Transaction) -> None:
+    """Make every worker read keys, resources, roles and clients again."""
+    state = _advance(tx)
+    state.catalog_version = state.version
+
+
+def cut_off(tx: Transaction, claim: Cut, value: str) -> None:
+    state = _advance(tx)
+    expires_at = state.last_expiry(tx.now)
+    tx.add(Revocation(version=state.version, claim=claim, value=value, expires_at=expires_at))
+
+
+def _advance(tx: Transaction) -> State:
+    state = lock_state(tx)
+    if tx.state_version is None:
+        state.version = tx.state_version = state.version + 1
+    return state
+
+
+def set_longest_token_lifetime(tx: Transaction, seconds: int) -> None:
+    """Retired keys and revocations are kept for this long, so it must cover every token."""
+    state = lock_state(tx)
+    if seconds == state.longest_token_lifetime:
+        return
+    if seconds < state.longest_token_lifetime:
+        state.earlier_tokens_expire_at = state.last_expiry(tx.now)
+    state.longest_token_lifetime = seconds
+    catalog_changed(tx)
+
+
+def allow_token_lifetime(tx: Transaction, seconds: int) -> None:
+    set_longest_token_lifetime(tx, max(seconds, lock_state(tx).longest_token_lifetime))
