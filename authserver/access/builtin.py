@@ -1,0 +1,37 @@
+"""The server's own two resources, and the roles that come with them."""
+
+from authserver.core.settings import Settings
+
+SELF_SERVICE = "self-service"
+MANAGEMENT = "management"
+EVERYONE = "everyone"
+
+
+def _all_operations(*subjects: str) -> tuple[str, ...]:
+    operations = ("read", "create", "update", "delete")
+    return tuple(f"{subject}:{operation}" for subject in subjects for operation in operations)
+
+
+_EDITING = _all_operations("users", "clients")
+_ADMINISTERING = (*_EDITING, *_all_operations("admins", "resources", "roles", "grants"))
+_KEEPING = ("keys:read", "keys:update", "settings:read", "settings:update")
+_MANAGEMENT_ABILITIES = (*_ADMINISTERING, *_KEEPING, "audit:read")
+_VIEWING = tuple(ability for ability in _MANAGEMENT_ABILITIES if ability.endswith(":read"))
+
+# alias: (name, abilities)
+RESOURCES = {
+    SELF_SERVICE: ("Your account", ("account:read_own", "account:edit_own")),
+    MANAGEMENT: ("Server management", _MANAGEMENT_ABILITIES),
+}
+
+# These hold management's abilities alone, even where an application uses the same words.
+ADMIN_ROLES = {
+    "keeper": _KEEPING,
+    "admin": (*_ADMINISTERING, *_VIEWING),
+    "editor": _EDITING,
+    "viewer": _VIEWING,
+}
+
+
+def audiences(settings: Settings) -> dict[str, str]:
+    return {SELF_SERVICE: settings.issuer, MANAGEMENT: settings.url("/api/v1/admin")}

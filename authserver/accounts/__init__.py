@@ -1,0 +1,1 @@
+"""Users and admins, their passwords and their browser sessions."""

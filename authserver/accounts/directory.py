@@ -1,0 +1,122 @@
+"""Creating, finding, changing and removing accounts."""
+
+import unicodedata
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from sqlalchemy import delete, or_, select
+from sqlalchemy.orm import Session
+
+from authserver.accounts.models import Account, AccountKind, BrowserSession, Persona
+from authserver.accounts.passwords import NewPassword
+from authserver.audit.events import Event, record, record_change
+from authserver.core.changes import Change, assign, columns_of, compare
+from authserver.core.database import Transaction
+from authserver.core.errors import InputError, NotFoundError
+from authserver.core.fields import Spec, Text, matching
+from authserver.core.state import Cut, cut_off, lock_state
+
+
+class AccountSpec(Spec):
+    username: Annotated[Text, matching(r"[^\s@]\S*", "a name without spaces")]
+    email: Annotated[Text, matching(r"[^\s@]+@[^\s@]+", "an e-mail address")] | None = None
+    email_verified: bool = False
+    name: Text | None = None
+    password: NewPassword | None = None
+
+    def profile(self) -> dict[str, Any]:
+        return self.model_dump(include={"username", "email", "email_verified", "name"})
+
+
+def name_key(name: str) -> str:
+    """Names and addresses match regardless of case, composition and surrounding space."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def find_account(session: Session, kind: AccountKind, name: str) -> Account | None:
+    """By username or e-mail address. No name is one account's username and another's address."""
+    key = name_key(name)
+    matches_name = or_(Account.username_key == key, Account.email_key == key)
+    return session.scalar(select(Account).where(Account.kind == kind, matches_name))
+
+
+def find_by_username(session: Session, kind: AccountKind, username: str) -> Account | None:
+    return session.scalar(select(Account).filter_by(kind=kind, username_key=name_key(username)))
+
+
+def get_account(session: Session, kind: AccountKind, name: str) -> Account:
+    account = find_account(session, kind, name)
+    if account is None:
+        raise NotFoundError(f'there is no {kind} "{name}"')
+    return account
+
+
+def list_accounts(session: Session, kind: AccountKind) -> Iterator[Account]:
+    query = select(Account).where(Account.kind == kind).order_by(Account.username_key)
+    return iter(session.scalars(query.execution_options(yield_per=1000)))
+
+
+def first_persona_id(session: Session, account: Account) -> str | None:
+    """None for an admin. Every user has a persona."""
+    own = select(Persona.id).where(Persona.account_id == account.id)
+    return session.scalar(own.order_by(Persona.created_at, Persona.id).limit(1))
+
+
+def create_account(
+    tx: Transaction, kind: AccountKind, spec: AccountSpec, password_hash: str | None
+) -> Account:
+    account = Account(kind=kind, password_hash=password_hash, created_at=tx.now)
+    _set_profile(tx, account, spec)
+    tx.add(account)
+    tx.flush()
+    if kind is AccountKind.USER:
+        tx.add(Persona(account_id=account.id, name=account.display_name, created_at=tx.now))
+    record(tx, Event.ACCOUNT_CREATED, account.label, username=account.username)
+    return account
+
+
+def update_profile(tx: Transaction, account: Account, spec: AccountSpec) -> Change:
+    profile = spec.profile()
+    change = compare(columns_of(account, profile), profile)
+    if change:
+        _set_profile(tx, account, spec)
+        record_change(tx, Event.ACCOUNT_CHANGED, account.label, change)
+    return change
+
+
+def _set_profile(tx: Transaction, account: Account, spec: AccountSpec) -> None:
+    lock_state(tx)  # no constraint can compare one row's username with another's address
+    for name in filter(None, (spec.username, spec.email)):
+        if find_account(tx, AccountKind(account.kind), name) not in (None, account):
+            raise InputError(f'"{name}" already belongs to another {account.kind}')
+    assign(account, spec.profile())
+    account.username_key = name_key(spec.username)
+    account.email_key = name_key(spec.email) if spec.email else None
+    account.updated_at = tx.now
+
+
+def disable_account(tx: Transaction, account: Account) -> bool:
+    """End the account's sessions and tokens, and refuse new ones. False if already disabled."""
+    if account.disabled_at is not None:
+        return False
+    cut_off(tx, Cut.SUBJECT, account.id)
+    account.disabled_at = tx.now
+    account.epoch += 1
+    tx.execute(delete(BrowserSession).where(BrowserSession.account_id == account.id))
+    record(tx, Event.ACCOUNT_DISABLED, account.label)
+    return True
+
+
+def enable_account(tx: Transaction, account: Account) -> bool:
+    """Let the account sign in again. What disabling ended stays ended."""
+    if account.disabled_at is None:
+        return False
+    account.disabled_at = None
+    record(tx, Event.ACCOUNT_ENABLED, account.label)
+    return True
+
+
+def delete_account(tx: Transaction, account: Account) -> None:
+    cut_off(tx, Cut.SUBJECT, account.id)
+    tx.delete(account)
+    record(tx, Event.ACCOUNT_DELETED, account.label, username=account.username)

@@ -1,0 +1,1 @@
+"""Signing keys, the claims of tokens, and the list of revoked ones."""

@@ -1,0 +1,105 @@
+"""What an access token carries (RFC 9068), for each of the four types of actor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from authserver.access.policy import Entitlement, Resource
+from authserver.access.resources import IDENTITY_SCOPES
+from authserver.core.credentials import new_id
+from authserver.tokens.keyset import KeySet, TokenType
+
+MAX_TOKEN_BYTES = 6000
+
+
+class ActorType(StrEnum):
+    USER = "user"
+    ADMIN = "admin"
+    AGENT = "agent"
+    SERVICE = "service"
+
+
+class TokenTooLargeError(Exception):
+    """Even without `object_abilities` the claims do not fit, and a token is never cut."""
+
+
+@dataclass(frozen=True, slots=True)
+class Permissions:
+    """What one token allows: the scopes given, and the claims that go with them."""
+
+    scopes: Sequence[str]
+    claims: Mapping[str, Any]
+
+
+NO_PERMISSIONS = Permissions((), {})
+
+
+@dataclass(frozen=True, slots=True)
+class AccessToken:
+    value: str
+    lifetime: int
+    scopes: Sequence[str]
+
+
+def permissions(
+    held: Entitlement, resource: Resource, scopes: Sequence[str], ceiling: frozenset[str] | None
+) -> Permissions:
+    claims: dict[str, Any] = {}
+    if ceiling is None:
+        claims["roles"] = sorted(held.roles)
+        if held.superuser:
+            claims["superuser"] = True
+    else:
+        on_objects = {name: some & ceiling for name, some in held.object_abilities.items()}
+        held = Entitlement(held.abilities & ceiling, on_objects, frozenset(), superuser=False)
+    claims["abilities"] = sorted(held.abilities)
+    if objects := {name: sorted(some) for name, some in held.object_abilities.items() if some}:
+        claims["object_abilities"] = dict(sorted(objects.items()))
+
+    def is_given(name: str) -> bool:
+        if scope := resource.scopes.get(name):
+            # A service that checks only scopes must not be misled.
+            return not scope.abilities or held.has_any(scope.abilities)
+        return name in IDENTITY_SCOPES
+
+    return Permissions([name for name in scopes if is_given(name)], claims)
+
+
+@dataclass(frozen=True, slots=True)
+class AccessTokenSigner:
+    """Signs from one version of the state, which each token names as `ver`."""
+
+    issuer: str
+    keys: KeySet
+    version: int
+    now: int
+
+    def __call__(
+        self,
+        client_id: str,
+        resource: Resource,
+        lifetime: int,
+        actor_claims: Mapping[str, Any],
+        allowed: Permissions,
+    ) -> AccessToken:
+        claims = {
+            "iss": self.issuer,
+            "aud": resource.audience,
+            "exp": self.now + lifetime,
+            "iat": self.now,
+            "jti": new_id(),
+            "client_id": client_id,
+            "ver": self.version,
+            **actor_claims,
+            **allowed.claims,
+        }
+        if allowed.scopes:
+            claims["scope"] = " ".join(allowed.scopes)
+        value = self.keys.sign(claims, resource.signing_alg, TokenType.ACCESS, self.now)
+        if len(value) >= MAX_TOKEN_BYTES and claims.pop("object_abilities", None):
+            claims["overage"] = True
+            value = self.keys.sign(claims, resource.signing_alg, TokenType.ACCESS, self.now)
+        if len(value) >= MAX_TOKEN_BYTES:
+            raise TokenTooLargeError
+        return AccessToken(value, lifetime, allowed.scopes)
