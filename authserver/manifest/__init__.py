@@ -1,0 +1,1 @@
+"""Manifests: reading one, and making the database match it."""

@@ -1,0 +1,394 @@
+"""The first schema."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "accounts",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("username", sa.Text(), nullable=False),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("username_key", sa.Text(), nullable=False),
+        sa.Column("email_key", sa.Text(), nullable=True),
+        sa.Column("email_verified", sa.Boolean(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=True),
+        sa.Column("password_hash", sa.Text(), nullable=True),
+        sa.Column("epoch", sa.BigInteger(), nullable=False),
+        sa.Column("disabled_at", sa.BigInteger(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("updated_at", sa.BigInteger(), nullable=False),
+        sa.CheckConstraint("kind IN ('user', 'admin')", name=op.f("ck_accounts_kind")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_accounts")),
+        sa.UniqueConstraint("id", "kind", name=op.f("uq_accounts_id_kind")),
+        sa.UniqueConstraint("kind", "email_key", name=op.f("uq_accounts_kind_email_key")),
+        sa.UniqueConstraint("kind", "username_key", name=op.f("uq_accounts_kind_username_key")),
+    )
+    op.create_table(
+        "audit_events",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("at", sa.BigInteger(), nullable=False),
+        sa.Column("event", sa.Text(), nullable=False),
+        sa.Column("outcome", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("target", sa.Text(), nullable=True),
+        sa.Column("address", sa.Text(), nullable=True),
+        sa.Column("request_id", sa.Text(), nullable=True),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_events")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index("ix_audit_events_at", "audit_events", ["at"])
+
+    op.create_table(
+        "clients",
+        sa.Column("client_id", sa.Text(), nullable=False),
+        sa.Column("settings", sa.JSON(), nullable=False),
+        sa.Column("secret_digests", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("client_id", name=op.f("pk_clients")),
+    )
+    op.create_table(
+        "resources",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("audience", sa.Text(), nullable=False),
+        sa.Column("audience_key", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("signing_alg", sa.Text(), nullable=False),
+        sa.Column("access_token_ttl", sa.BigInteger(), nullable=True),
+        sa.Column("api_base_url", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_resources")),
+        sa.UniqueConstraint("audience_key", name=op.f("uq_resources_audience_key")),
+    )
+    op.create_table(
+        "revocations",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("version", sa.BigInteger(), nullable=False),
+        sa.Column("claim", sa.Text(), nullable=False),
+        sa.Column("value", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_revocations")),
+    )
+    op.create_index("ix_revocations_expires_at", "revocations", ["expires_at"])
+    op.create_index("ix_revocations_version", "revocations", ["version"])
+
+    op.create_table(
+        "roles",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("abilities", sa.JSON(), nullable=False),
+        sa.Column("superuser", sa.Boolean(), nullable=False),
+        sa.CheckConstraint("kind IN ('user', 'admin')", name=op.f("ck_roles_kind")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_roles")),
+        sa.UniqueConstraint("id", "kind", name=op.f("uq_roles_id_kind")),
+        sa.UniqueConstraint("kind", "name", name=op.f("uq_roles_kind_name")),
+    )
+    op.create_table(
+        "signing_keys",
+        sa.Column("kid", sa.Text(), nullable=False),
+        sa.Column("alg", sa.Text(), nullable=False),
+        sa.Column("public_jwk", sa.JSON(), nullable=False),
+        sa.Column("sealed_private_key", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("signs_from", sa.BigInteger(), nullable=False),
+        sa.Column("signs_until", sa.BigInteger(), nullable=True),
+        sa.Column("withdrawn_at", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("kid", name=op.f("pk_signing_keys")),
+    )
+    op.create_table(
+        "state",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("version", sa.BigInteger(), nullable=False),
+        sa.Column("catalog_version", sa.BigInteger(), nullable=False),
+        sa.Column("longest_token_lifetime", sa.BigInteger(), nullable=False),
+        sa.Column("earlier_tokens_expire_at", sa.BigInteger(), nullable=False),
+        sa.Column("made_for_development", sa.Boolean(), nullable=False),
+        sa.CheckConstraint("id = 1", name=op.f("ck_state_one_row")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_state")),
+    )
+    op.create_table(
+        "abilities",
+        sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["resource_id"],
+            ["resources.id"],
+            name=op.f("fk_abilities_resource_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("resource_id", "name", name=op.f("pk_abilities")),
+    )
+    op.create_table(
+        "activities",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=True),
+        sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["resource_id"], ["resources.id"], name=op.f("fk_activities_resource_id")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_activities")),
+        sa.UniqueConstraint("url", name=op.f("uq_activities_url")),
+    )
+    op.create_table(
+        "client_resources",
+        sa.Column("client_id", sa.Text(), nullable=False),
+        sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["client_id"],
+            ["clients.client_id"],
+            name=op.f("fk_client_resources_client_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["resource_id"], ["resources.id"], name=op.f("fk_client_resources_resource_id")
+        ),
+        sa.PrimaryKeyConstraint("client_id", "resource_id", name=op.f("pk_client_resources")),
+    )
+    op.create_table(
+        "consents",
+        sa.Column("account_id", sa.Text(), nullable=False),
+        sa.Column("client_id", sa.Text(), nullable=False),
+        sa.Column("approved", sa.JSON(), nullable=False),
+        sa.Column("updated_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_consents_account_id"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["client_id"],
+            ["clients.client_id"],
+            name=op.f("fk_consents_client_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("account_id", "client_id", name=op.f("pk_consents")),
+    )
+    op.create_index("ix_consents_client_id", "consents", ["client_id"])
+
+    op.create_table(
+        "personas",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("account_id", sa.Text(), nullable=False),
+        sa.Column("account_kind", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.CheckConstraint("account_kind = 'user'", name=op.f("ck_personas_users_only")),
+        sa.ForeignKeyConstraint(
+            ["account_id", "account_kind"],
+            ["accounts.id", "accounts.kind"],
+            name=op.f("fk_personas_account_id_account_kind"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_personas")),
+        sa.UniqueConstraint("id", "account_kind", name=op.f("uq_personas_id_account_kind")),
+    )
+    op.create_index("ix_personas_account_id", "personas", ["account_id"])
+
+    op.create_table(
+        "role_parents",
+        sa.Column("role_id", sa.Text(), nullable=False),
+        sa.Column("parent_id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["parent_id", "kind"],
+            ["roles.id", "roles.kind"],
+            name=op.f("fk_role_parents_parent_id_kind"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["role_id", "kind"],
+            ["roles.id", "roles.kind"],
+            name=op.f("fk_role_parents_role_id_kind"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("role_id", "parent_id", name=op.f("pk_role_parents")),
+    )
+    op.create_table(
+        "scopes",
+        sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=False),
+        sa.Column("abilities", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["resource_id"],
+            ["resources.id"],
+            name=op.f("fk_scopes_resource_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("resource_id", "name", name=op.f("pk_scopes")),
+    )
+    op.create_table(
+        "sessions",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("account_id", sa.Text(), nullable=False),
+        sa.Column("account_epoch", sa.BigInteger(), nullable=False),
+        sa.Column("auth_time", sa.BigInteger(), nullable=False),
+        sa.Column("acr", sa.Text(), nullable=False),
+        sa.Column("amr", sa.JSON(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_sessions_account_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_sessions")),
+        sa.UniqueConstraint("digest", name=op.f("uq_sessions_digest")),
+    )
+    op.create_index("ix_sessions_account_id", "sessions", ["account_id"])
+    op.create_index("ix_sessions_expires_at", "sessions", ["expires_at"])
+
+    op.create_table(
+        "authorizations",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("request_id", sa.Text(), nullable=True),
+        sa.Column("client_id", sa.Text(), nullable=False),
+        sa.Column("account_id", sa.Text(), nullable=False),
+        sa.Column("account_epoch", sa.BigInteger(), nullable=False),
+        sa.Column("persona_id", sa.Text(), nullable=True),
+        sa.Column("activity_id", sa.Text(), nullable=True),
+        sa.Column("session_id", sa.Text(), nullable=False),
+        sa.Column("auth_time", sa.BigInteger(), nullable=False),
+        sa.Column("acr", sa.Text(), nullable=False),
+        sa.Column("amr", sa.JSON(), nullable=False),
+        sa.Column("scopes", sa.JSON(), nullable=False),
+        sa.Column("resource_ids", sa.JSON(), nullable=False),
+        sa.Column("ceilings", sa.JSON(), nullable=False),
+        sa.Column("id_token_claims", sa.JSON(), nullable=False),
+        sa.Column("userinfo_claims", sa.JSON(), nullable=False),
+        sa.Column("nonce", sa.Text(), nullable=True),
+        sa.Column("sealed_refresh_token", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("ended_at", sa.BigInteger(), nullable=True),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_authorizations_account_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["activity_id"],
+            ["activities.id"],
+            name=op.f("fk_authorizations_activity_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["client_id"],
+            ["clients.client_id"],
+            name=op.f("fk_authorizations_client_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["persona_id"],
+            ["personas.id"],
+            name=op.f("fk_authorizations_persona_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_authorizations")),
+    )
+    op.create_index("ix_authorizations_account_id", "authorizations", ["account_id"])
+    op.create_index("ix_authorizations_client_id", "authorizations", ["client_id"])
+    op.create_index("ix_authorizations_expires_at", "authorizations", ["expires_at"])
+    op.create_index("ix_authorizations_persona_id", "authorizations", ["persona_id"])
+    op.create_index("ix_authorizations_request_id", "authorizations", ["request_id"])
+    op.create_index("ix_authorizations_session_id", "authorizations", ["session_id"])
+
+    op.create_table(
+        "role_grants",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("role_id", sa.Text(), nullable=False),
+        sa.Column("role_kind", sa.Text(), nullable=False),
+        sa.Column("persona_id", sa.Text(), nullable=True),
+        sa.Column("admin_id", sa.Text(), nullable=True),
+        sa.Column("client_id", sa.Text(), nullable=True),
+        sa.Column("on_object", sa.Text(), nullable=True),
+        sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("granted_by", sa.Text(), nullable=False),
+        sa.Column("granted_at", sa.BigInteger(), nullable=False),
+        sa.Column("revoked_at", sa.BigInteger(), nullable=True),
+        sa.CheckConstraint(
+            "admin_id IS NULL OR role_kind = 'admin'",
+            name=op.f("ck_role_grants_admin_holds_admin_role"),
+        ),
+        sa.CheckConstraint(
+            "CAST(persona_id IS NOT NULL AS INTEGER) + CAST(admin_id IS NOT NULL AS INTEGER)"
+            " + CAST(client_id IS NOT NULL AS INTEGER) = 1",
+            name=op.f("ck_role_grants_one_holder"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["admin_id", "role_kind"],
+            ["accounts.id", "accounts.kind"],
+            name=op.f("fk_role_grants_admin_id_role_kind"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["client_id"],
+            ["clients.client_id"],
+            name=op.f("fk_role_grants_client_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["persona_id", "role_kind"],
+            ["personas.id", "personas.account_kind"],
+            name=op.f("fk_role_grants_persona_id_role_kind"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["role_id", "role_kind"],
+            ["roles.id", "roles.kind"],
+            name=op.f("fk_role_grants_role_id_role_kind"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_role_grants")),
+    )
+    op.create_index("ix_role_grants_admin_id", "role_grants", ["admin_id"])
+    op.create_index("ix_role_grants_client_id", "role_grants", ["client_id"])
+    op.create_index("ix_role_grants_persona_id", "role_grants", ["persona_id"])
+    op.create_index("ix_role_grants_role_id", "role_grants", ["role_id"])
+
+    op.create_table(
+        "authorization_codes",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("authorization_id", sa.Text(), nullable=False),
+        sa.Column("redirect_uri", sa.Text(), nullable=False),
+        sa.Column("redirect_uri_was_sent", sa.Boolean(), nullable=False),
+        sa.Column("code_challenge", sa.Text(), nullable=True),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.Column("spent_at", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["authorization_id"],
+            ["authorizations.id"],
+            name=op.f("fk_authorization_codes_authorization_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_authorization_codes")),
+    )
+    op.create_index(
+        "ix_authorization_codes_authorization_id", "authorization_codes", ["authorization_id"]
+    )
+
+    op.create_table(
+        "refresh_tokens",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("authorization_id", sa.Text(), nullable=False),
+        sa.Column("issued_at", sa.BigInteger(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.Column("spent_at", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["authorization_id"],
+            ["authorizations.id"],
+            name=op.f("fk_refresh_tokens_authorization_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_refresh_tokens")),
+    )
+    op.create_index("ix_refresh_tokens_authorization_id", "refresh_tokens", ["authorization_id"])
+    op.create_index("ix_refresh_tokens_expires_at", "refresh_tokens", ["expires_at"])

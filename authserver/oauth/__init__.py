@@ -1,0 +1,1 @@
+"""The protocol: clients, endpoints and grants. It knows nothing of Flask."""

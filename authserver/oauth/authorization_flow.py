@@ -1,0 +1,197 @@
+"""Takes an authorization request one step on: to sign-in, to consent, or back to the client."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sqlalchemy import exists, select
+from sqlalchemy.orm import Session
+
+from authserver.accounts.models import Account, BrowserSession
+from authserver.accounts.sessions import find_session
+from authserver.audit.events import Event, record_refusal
+from authserver.core.credentials import Prefix, digest, mint
+from authserver.core.database import Origin, Transaction
+from authserver.core.fields import MINUTE
+from authserver.oauth import consent
+from authserver.oauth.authorization_request import (
+    ReturnAddress,
+    find_return_address,
+    read_request,
+)
+from authserver.oauth.authorizations import start_authorization
+from authserver.oauth.context import Context
+from authserver.oauth.errors import (
+    AccessDeniedError,
+    ConsentRequiredError,
+    LoginRequiredError,
+    RefusedError,
+    UnmetAuthenticationRequirementsError,
+)
+from authserver.oauth.models import Authorization, AuthorizationCode
+from authserver.oauth.pending import Pending
+
+# How long a sign-in made for a request meets its `prompt=login` or `max_age`: time to read the
+# consent page, but not to leave it open.
+TIME_FOR_CONSENT = 10 * MINUTE
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The authorization response, with a code or an error."""
+
+    address: ReturnAddress
+    parameters: Mapping[str, str]
+
+
+class NeedsSignIn:
+    """Nobody is signed in, or not recently enough, or not the person whom the client named."""
+
+
+@dataclass(frozen=True)
+class NeedsConsent:
+    account: Account
+
+
+class AlreadyAnswered:
+    """The person came back to a page of a request that has had its code."""
+
+
+Step = Answer | NeedsSignIn | NeedsConsent | AlreadyAnswered
+
+
+class RefusedToClientError(Exception):
+    """A refusal that may travel to the redirect URI. Any other is shown as a page."""
+
+    def __init__(self, answer: Answer) -> None:
+        super().__init__(answer.parameters["error"])
+        self.answer = answer
+
+
+class AuthorizationFlow:
+    def __init__(self, context: Context, origin: Origin, pending: Pending) -> None:
+        """Validates the request."""
+        self._context, self._origin, self.pending = context, origin, pending
+        catalog, issuer = context.snapshots.fresh().catalog, context.settings.issuer
+        try:
+            self._address = find_return_address(catalog, pending.parameters)
+        except RefusedError as error:
+            record_refusal(context.database, origin, Event.AUTHORIZE, error.target, error.reason)
+            raise
+        try:
+            self.request = read_request(catalog, issuer, self._address, pending.parameters)
+        except RefusedError as error:
+            raise self._refusal(error) from None
+
+    def is_answered(self) -> bool:
+        with self._context.database.read() as session:
+            return self._is_answered(session)
+
+    def advance(self, cookie: str | None, approved_by: str | None = None) -> Step:
+        """`approved_by` is the account to which the consent page was shown, if it said yes."""
+        try:
+            with self._context.database.read() as session:
+                step = self._next_step(session, cookie, approved_by)
+            if not isinstance(step, BrowserSession):
+                return step
+            with self._context.database.write(self._origin.acting_as(step.account.label)) as tx:
+                # A double click, a sign-out or a deletion waits here, or has already happened.
+                tx.get(Account, step.account_id, with_for_update={"key_share": True})
+                tx.get(BrowserSession, step.id, with_for_update={"of": BrowserSession})
+                step = self._next_step(tx, cookie, approved_by)
+                if not isinstance(step, BrowserSession):
+                    return step
+                if approved_by == step.account_id:
+                    consent.remember(tx, self.request, step.account_id)
+                return self._answer(code=self._issue_code(tx, step))
+        except RefusedError as error:
+            raise self._refusal(error) from None
+
+    def decline(self, cookie: str | None) -> Step:
+        with self._context.database.read() as session:
+            if self._is_answered(session):
+                return AlreadyAnswered()
+            if signed_in := self._find_session(session, cookie):
+                self._origin = self._origin.acting_as(signed_in.account.label)
+        return self._refusal(AccessDeniedError("declined", "The user declined.")).answer
+
+    def _next_step(
+        self, session: Session, cookie: str | None, approved_by: str | None
+    ) -> Step | BrowserSession:
+        """The signed-in session, once nothing more stands between it and a code."""
+        request = self.request
+        if self._is_answered(session):
+            return AlreadyAnswered()
+        signed_in = self._find_session(session, cookie)
+        if signed_in is None or not self._is_good_enough(signed_in):
+            if "none" in request.prompts:
+                raise LoginRequiredError("login_required", "The user must sign in.")
+            return NeedsSignIn()
+        if not request.accepts_subject(signed_in.account_id):
+            raise LoginRequiredError("another_user", "Another user than the one named signed in.")
+        if request.claims.essential_acrs and signed_in.acr not in request.claims.essential_acrs:
+            raise UnmetAuthenticationRequirementsError("acr_unmet", "The acr cannot be met.")
+        account_id = signed_in.account_id
+        if approved_by != account_id and consent.is_needed(session, request, account_id):
+            if "none" in request.prompts:
+                raise ConsentRequiredError("consent_required", "The user must give consent.")
+            return NeedsConsent(signed_in.account)
+        return signed_in
+
+    def _find_session(self, session: Session, cookie: str | None) -> BrowserSession | None:
+        kind = self.request.client.settings.account_kind
+        return find_session(session, kind, cookie, self._context.clock.now())
+
+    def _is_good_enough(self, signed_in: BrowserSession) -> bool:
+        request, now = self.request, self._context.clock.now()
+        if self.pending.signed_in is not None:
+            session_id, at = self.pending.signed_in
+            if session_id == signed_in.id and now - at <= TIME_FOR_CONSENT:
+                return True
+        if not request.prompts.isdisjoint({"login", "select_account"}):
+            return False
+        if request.max_age is not None and now - signed_in.auth_time >= request.max_age:
+            return False
+        return request.accepts_subject(signed_in.account_id)
+
+    def _is_answered(self, session: Session) -> bool:
+        answered = exists().where(Authorization.request_id == self.pending.id)
+        return bool(session.scalar(select(answered)))
+
+    def _issue_code(self, tx: Transaction, signed_in: BrowserSession) -> str:
+        request, activity = self.request, self._address.activity
+        authorization = start_authorization(
+            tx,
+            request.client,
+            signed_in,
+            request.coverage,
+            request_id=self.pending.id,
+            activity_id=activity and activity.id,
+            nonce=request.nonce,
+            id_token_claims=request.claims.id_token,
+            userinfo_claims=request.claims.userinfo,
+        )
+        code, expires_at = mint(Prefix.CODE), tx.now + self._context.settings.lifetimes.code
+        authorization.keep_until(expires_at)
+        tx.add(
+            AuthorizationCode(
+                digest=digest(code),
+                authorization_id=authorization.id,
+                redirect_uri=self._address.uri,
+                redirect_uri_was_sent=request.redirect_uri_was_sent,
+                code_challenge=request.code_challenge,
+                expires_at=expires_at,
+            )
+        )
+        return code
+
+    def _refusal(self, error: RefusedError) -> RefusedToClientError:
+        target = self._address.client.label
+        record_refusal(self._context.database, self._origin, Event.AUTHORIZE, target, error.reason)
+        answer = self._answer(error=error.error, error_description=error.description)
+        return RefusedToClientError(answer)
+
+    def _answer(self, **parameters: str) -> Answer:
+        if self._address.state is not None:
+            parameters["state"] = self._address.state
+        parameters["iss"] = self._context.settings.issuer  # RFC 9207 §2, on errors too
+        return Answer(self._address, parameters)

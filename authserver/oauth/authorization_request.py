@@ -1,0 +1,180 @@
+"""Reading an authorization request, in two steps.
+
+Until `find_return_address` has passed, nothing may be sent to the redirect URI, and a fault is
+shown as a page. A fault that `read_request` finds goes back to the client.
+"""
+
+import re
+from dataclasses import dataclass
+
+from authserver.oauth.catalog import Activity, Catalog, Client
+from authserver.oauth.claims_request import ClaimsRequest, read_claims_request
+from authserver.oauth.coverage import Coverage, cover, cover_activity
+from authserver.oauth.errors import (
+    InvalidRequestError,
+    RequestNotSupportedError,
+    RequestUriNotSupportedError,
+    UnauthorizedClientError,
+    UnsupportedResponseTypeError,
+)
+from authserver.oauth.parameters import Parameters
+from authserver.oauth.pkce import read_challenge
+from authserver.oauth.redirect_uris import is_registered
+from authserver.tokens.keyset import TokenType
+
+MAX_REQUEST_BYTES = 8192
+MAX_NONCE_LENGTH = 512
+PROMPTS = ("none", "login", "consent", "select_account")
+RESPONSE_MODES = ("query", "form_post")
+
+
+@dataclass(frozen=True)
+class ReturnAddress:
+    """A redirect URI that is known to be the client's."""
+
+    client: Client
+    uri: str
+    activity: Activity | None
+    state: str | None
+    by_form_post: bool
+
+
+@dataclass(frozen=True)
+class AuthorizationRequest:
+    address: ReturnAddress
+    redirect_uri_was_sent: bool
+    coverage: Coverage
+    code_challenge: str | None
+    prompts: frozenset[str]
+    max_age: int | None
+    nonce: str | None
+    login_hint: str | None
+    hinted_subject: str | None
+    claims: ClaimsRequest
+
+    @property
+    def client(self) -> Client:
+        return self.address.client
+
+    def accepts_subject(self, subject: str) -> bool:
+        return self.hinted_subject in (None, subject) and (
+            not self.claims.subjects or subject in self.claims.subjects
+        )
+
+
+def find_return_address(catalog: Catalog, parameters: Parameters) -> ReturnAddress:
+    client = catalog.clients.get(parameters.require("client_id"))
+    if client is None:
+        raise InvalidRequestError("client_unknown", "No application has this client_id.")
+    parameters.check("redirect_uri")
+    registered = client.settings.redirect_uris
+    # OAuth 2.1 §2.3.2 lets a client with one redirect URI leave it out.
+    may_be_absent = len(registered) == 1 and parameters.get("redirect_uri") is None
+    uri = registered[0] if may_be_absent else parameters.require("redirect_uri")
+
+    activity = catalog.activity_at(uri, client) if client.settings.agent else None
+    if client.settings.agent and activity is None:
+        raise InvalidRequestError(
+            "activity_unknown", "The redirect_uri is no activity of this agent.", client.label
+        )
+    if not client.settings.agent and not is_registered(uri, registered):
+        raise InvalidRequestError(
+            "redirect_uri_unregistered",
+            "The redirect_uri is not registered for this application.",
+            client.label,
+        )
+    by_form_post = parameters.get("response_mode") == "form_post"
+    return ReturnAddress(client, uri, activity, parameters.get("state"), by_form_post)
+
+
+def read_request(
+    catalog: Catalog, issuer: str, address: ReturnAddress, parameters: Parameters
+) -> AuthorizationRequest:
+    client = address.client
+    parameters.check()
+    _check_size(parameters)
+    _refuse_request_objects(parameters)
+    _check_response(client, parameters)
+    coverage = (
+        cover_activity(catalog.policy, address.activity, parameters)
+        if address.activity
+        else cover(catalog.policy, client, parameters)
+    )
+    claims = parameters.get("claims") if "openid" in coverage.scopes else None
+    return AuthorizationRequest(
+        address=address,
+        redirect_uri_was_sent=parameters.get("redirect_uri") is not None,
+        coverage=coverage,
+        code_challenge=read_challenge(client, parameters),
+        prompts=_read_prompts(parameters),
+        max_age=_read_max_age(parameters),
+        nonce=parameters.get("nonce"),
+        login_hint=parameters.get("login_hint"),
+        hinted_subject=_read_id_token_hint(catalog, issuer, client, parameters),
+        claims=read_claims_request(client, claims),
+    )
+
+
+def _check_size(parameters: Parameters) -> None:
+    if len(parameters.encoded) > MAX_REQUEST_BYTES:
+        raise InvalidRequestError(
+            "request_too_long", f"An authorization request is at most {MAX_REQUEST_BYTES} bytes."
+        )
+    if len((parameters.get("nonce") or "").encode()) > MAX_NONCE_LENGTH:
+        raise InvalidRequestError(
+            "nonce_too_long", f"The nonce is at most {MAX_NONCE_LENGTH} bytes."
+        )
+
+
+def _refuse_request_objects(parameters: Parameters) -> None:
+    # OpenID Connect Core §6: to ignore them would drop what the client meant to protect.
+    if parameters.get("request"):
+        raise RequestNotSupportedError("request_object", "Request objects are not supported.")
+    if parameters.get("request_uri"):
+        raise RequestUriNotSupportedError("request_uri", "The request_uri is not supported.")
+
+
+def _check_response(client: Client, parameters: Parameters) -> None:
+    if parameters.require("response_type") != "code":
+        raise UnsupportedResponseTypeError(
+            "response_type_unsupported", "The response_type must be code."
+        )
+    if parameters.get("response_mode") not in (None, *RESPONSE_MODES):
+        raise InvalidRequestError(
+            "response_mode_unsupported", "The response_mode must be query or form_post."
+        )
+    if "authorization_code" not in client.settings.grant_types:
+        raise UnauthorizedClientError(
+            "grant_type_not_allowed", "This client may not use the authorization_code grant."
+        )
+
+
+def _read_prompts(parameters: Parameters) -> frozenset[str]:
+    prompts = frozenset(parameters.words("prompt"))
+    if not prompts.issubset(PROMPTS):
+        raise InvalidRequestError("prompt_unknown", f"A prompt is one of: {', '.join(PROMPTS)}.")
+    if "none" in prompts and len(prompts) > 1:
+        raise InvalidRequestError("prompt_conflict", "The prompt none must stand alone.")
+    return prompts
+
+
+def _read_max_age(parameters: Parameters) -> int | None:
+    max_age = parameters.get("max_age")
+    if max_age is not None and not re.fullmatch(r"[0-9]{1,20}", max_age):
+        raise InvalidRequestError("max_age_malformed", "The max_age must be whole seconds.")
+    return None if max_age is None else int(max_age)
+
+
+def _read_id_token_hint(
+    catalog: Catalog, issuer: str, client: Client, parameters: Parameters
+) -> str | None:
+    """It may have expired: it says who was here, and proves nothing (Core §3.1.2.1)."""
+    hint = parameters.get("id_token_hint")
+    if hint is None:
+        return None
+    claims = catalog.keys.verify(hint, TokenType.ID)
+    if claims is None or claims["iss"] != issuer or claims["aud"] != client.id:
+        raise InvalidRequestError(
+            "id_token_hint_invalid", "The id_token_hint is no ID token issued to this client."
+        )
+    return str(claims["sub"])

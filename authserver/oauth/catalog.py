@@ -1,0 +1,116 @@
+"""Keys, resources, roles, clients and activities, read together and never changed afterwards."""
+
+import hmac
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.access import builtin
+from authserver.access.grants import Held, held_by_services
+from authserver.access.policy import Policy, Resource
+from authserver.access.resources import IDENTITY_SCOPES
+from authserver.accounts.models import AccountKind
+from authserver.core.credentials import digest
+from authserver.core.fields import web_origin
+from authserver.core.keyring import Keyring
+from authserver.core.settings import Settings
+from authserver.core.state import State
+from authserver.oauth.clients import ClientSettings
+from authserver.oauth.models import ActivityRow, ClientRow
+from authserver.oauth.redirect_uris import is_web, without_loopback_port
+from authserver.tokens.keyset import KeySet
+
+
+@dataclass(frozen=True)
+class Activity:
+    id: str
+    url: str
+    name: str | None
+    resource: Resource
+
+
+@dataclass(frozen=True)
+class Client:
+    id: str
+    settings: ClientSettings
+    secret_digests: Sequence[str]
+    scopes: frozenset[str]
+    grants: Sequence[Held]
+    resources: Sequence[Resource]  # those that it lists
+    default_resources: Sequence[Resource]  # covered by a request that names none
+    reachable: Sequence[Resource]  # those that it may name
+
+    @property
+    def name(self) -> str:
+        return self.settings.client_name or self.id
+
+    @property
+    def label(self) -> str:
+        return f"client:{self.id}"
+
+    def has_secret(self, secret: str) -> bool:
+        offered = digest(secret)
+        return any(hmac.compare_digest(offered, stored) for stored in self.secret_digests)
+
+
+class Catalog:
+    def __init__(
+        self, session: Session, state: State, settings: Settings, keyring: Keyring, now: int
+    ) -> None:
+        self.version = state.catalog_version
+        self.keys = KeySet(session, state, keyring, now)
+        self.policy = Policy(session, settings)
+        service_grants = held_by_services(session)
+        self.clients: Mapping[str, Client] = {
+            row.client_id: self._client(row, service_grants.get(row.client_id, []))
+            for row in session.scalars(select(ClientRow))
+        }
+        self.activities: Mapping[str, Activity] = {
+            row.id: Activity(row.id, row.url, row.name, self.policy.resources[row.resource_id])
+            for row in session.scalars(select(ActivityRow))
+        }
+        self._activities_by_url = {activity.url: activity for activity in self.activities.values()}
+        self._origins = self._browser_origins()
+
+    def activity_at(self, url: str, agent: Client) -> Activity | None:
+        activity = self._activities_by_url.get(url)
+        return activity if activity and activity.resource in agent.resources else None
+
+    def allows_origin(self, origin: str) -> bool:
+        """Whether a client runs in pages of that origin."""
+        return origin in self._origins or without_loopback_port(origin) in self._origins
+
+    def _client(self, row: ClientRow, grants: Sequence[Held]) -> Client:
+        settings = ClientSettings.model_validate(row.settings)
+        listed = [self.policy.resources[link.resource_id] for link in row.resources]
+        management = self.policy.builtin[builtin.MANAGEMENT]
+        self_service = self.policy.builtin[builtin.SELF_SERVICE]
+        has_admin_roles = self.policy.has_admin_role(grants)
+        manages = has_admin_roles or settings.account_kind is AccountKind.ADMIN
+        declared = (resource.scopes for resource in listed)
+        every_scope = frozenset(IDENTITY_SCOPES).union(*declared)
+        return Client(
+            id=row.client_id,
+            settings=settings,
+            secret_digests=row.secret_digests,
+            scopes=every_scope if settings.scope is None else frozenset(settings.scope),
+            grants=grants,
+            resources=listed,
+            default_resources=listed or [management if has_admin_roles else self_service],
+            reachable=[*listed, *([management] if manages else []), self_service],
+        )
+
+    def _browser_origins(self) -> frozenset[str]:
+        origins: set[str] = set()
+        agents_act_on: set[Resource] = set()
+        for client in self.clients.values():
+            origins.update(client.settings.allowed_origins)
+            if client.settings.agent:
+                agents_act_on.update(client.resources)
+            elif client.settings.is_public:
+                pages = filter(is_web, client.settings.redirect_uris)
+                origins.update(without_loopback_port(web_origin(uri)) for uri in pages)
+        activities = (each for each in self.activities.values() if each.resource in agents_act_on)
+        return frozenset(origins.union(web_origin(activity.url) for activity in activities))

@@ -1,0 +1,85 @@
+"""What a person is asked to approve, and remembering that they did."""
+
+from dataclasses import dataclass
+
+from sqlalchemy.orm import Session
+
+from authserver.audit.events import Event, record
+from authserver.core.database import Transaction
+from authserver.oauth.authorization_request import AuthorizationRequest
+from authserver.oauth.models import Consent
+from authserver.tokens.identity import SCOPE_OF_CLAIM
+
+_IDENTITY_WORDING = {
+    "openid": "Know who you are",
+    "profile": "See your name and username",
+    "email": "See your e-mail address",
+    "offline_access": "Keep this access after you sign out",
+}
+
+
+@dataclass(frozen=True)
+class Ask:
+    """One line of the consent page."""
+
+    wording: str
+    where: str | None = None
+
+
+def describe(request: AuthorizationRequest) -> list[Ask]:
+    if activity := request.address.activity:
+        return [
+            Ask("Act for you on this activity only", activity.name or activity.url),
+            Ask("See your display name"),
+        ]
+    identity = _identity_scopes(request)
+    asks = [Ask(wording) for scope, wording in _IDENTITY_WORDING.items() if scope in identity]
+    for resource in request.coverage.resources:
+        scopes = [
+            resource.scopes[name] for name in request.coverage.scopes if name in resource.scopes
+        ]
+        asks.extend(Ask(scope.description, resource.name) for scope in scopes)
+        if resource.id not in request.coverage.ceilings:
+            asks.append(Ask("Do anything that you may do", resource.name))
+        elif not scopes and not resource.alias:
+            asks.append(Ask("Show that it acts for you", resource.name))
+    return asks or [Ask(_IDENTITY_WORDING["openid"])]
+
+
+def is_needed(session: Session, request: AuthorizationRequest, account_id: str) -> bool:
+    if "consent" in request.prompts:
+        return True
+    if request.client.settings.first_party:
+        return False
+    given = session.get(Consent, (account_id, request.client.id))
+    return given is None or not _items(request).issubset(given.approved)
+
+
+def remember(tx: Transaction, request: AuthorizationRequest, account_id: str) -> None:
+    consent = tx.get(Consent, (account_id, request.client.id))
+    consent = consent or Consent(account_id=account_id, client_id=request.client.id, approved=[])
+    consent.approved = sorted(_items(request).union(consent.approved))
+    consent.updated_at = tx.now
+    tx.add(consent)
+    record(tx, Event.CONSENT, request.client.label, scope=request.coverage.scopes)
+
+
+def _identity_scopes(request: AuthorizationRequest) -> set[str]:
+    """Asking for a claim by name needs the same approval as asking for its scope."""
+    named = (*request.claims.id_token, *request.claims.userinfo)
+    asked = {*request.coverage.scopes, *(SCOPE_OF_CLAIM[claim] for claim in named)}
+    return asked.intersection(_IDENTITY_WORDING)
+
+
+def _items(request: AuthorizationRequest) -> set[str]:
+    """Abilities are among them, so a scope that has come to cover more is asked for again."""
+    items = {f"scope {scope}" for scope in _identity_scopes(request)}
+    if activity := request.address.activity:
+        items.add(f"activity {activity.id}")
+    coverage = request.coverage
+    for resource in coverage.resources:
+        key = resource.id
+        items.add(f"resource {key}")
+        items.update(f"scope {key} {name}" for name in coverage.scopes if name in resource.scopes)
+        items.update(f"ability {key} {name}" for name in coverage.ceilings.get(key, ()))
+    return items

@@ -1,0 +1,40 @@
+"""What the protocol's code is handed: its dependencies, and one client's request."""
+
+from dataclasses import dataclass
+
+from authlib.oauth2 import OAuth2Request
+
+from authserver.accounts.sessions import PasswordSignIn
+from authserver.core.clock import Clock
+from authserver.core.database import Database, Origin
+from authserver.core.keyring import Keyring
+from authserver.core.settings import Settings
+from authserver.oauth.catalog import Client
+from authserver.oauth.parameters import Parameters
+from authserver.oauth.snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    clock: Clock
+    database: Database
+    keyring: Keyring
+    snapshots: Snapshots
+    sign_in: PasswordSignIn
+    development: bool
+
+
+class ClientRequest(OAuth2Request):
+    """A POST from a client that the guard has authenticated. Its form counts, not its query."""
+
+    def __init__(
+        self, context: Context, caller: Client, parameters: Parameters, origin: Origin
+    ) -> None:
+        # Authlib checks this URL for TLS. The settings have checked the issuer, and a proxy may
+        # reach this process by plain HTTP.
+        super().__init__("POST", "https://issuer.invalid")
+        self.context = context
+        self.caller = caller
+        self.parameters = parameters
+        self.origin = origin

@@ -1,0 +1,46 @@
+"""One metadata document, for OpenID Connect Discovery and RFC 8414. It lists only what works."""
+
+from typing import Any, get_args
+
+from authserver.access.resources import IDENTITY_SCOPES, SigningAlg
+from authserver.accounts.sessions import ACR_ONE_FACTOR
+from authserver.oauth.authorization_request import PROMPTS, RESPONSE_MODES
+from authserver.oauth.catalog import Catalog
+from authserver.oauth.client_authentication import ALL_METHODS, SECRET_METHODS
+from authserver.oauth.context import Context
+from authserver.oauth.server import offered_grants
+from authserver.tokens.identity import SCOPE_OF_CLAIM
+
+_ID_TOKEN_CLAIMS = ("iss", "sub", "aud", "exp", "iat", "auth_time", "acr", "amr", "sid", "nonce")
+
+
+def metadata(context: Context, catalog: Catalog) -> dict[str, Any]:
+    url = context.settings.url
+    resources = catalog.policy.resources.values()
+    resource_scopes = sorted({name for resource in resources for name in resource.scopes})
+    return {
+        "issuer": context.settings.issuer,
+        "authorization_endpoint": url("/oauth/authorize"),
+        "token_endpoint": url("/oauth/token"),
+        "userinfo_endpoint": url("/oauth/userinfo"),
+        "revocation_endpoint": url("/oauth/revoke"),
+        "introspection_endpoint": url("/oauth/introspect"),
+        "jwks_uri": url("/.well-known/jwks.json"),
+        "scopes_supported": [*IDENTITY_SCOPES, *resource_scopes],
+        "response_types_supported": ["code"],
+        "response_modes_supported": RESPONSE_MODES,
+        "grant_types_supported": [grant.GRANT_TYPE for grant in offered_grants(context)],
+        "code_challenge_methods_supported": ["S256"],
+        "token_endpoint_auth_methods_supported": ALL_METHODS,
+        "revocation_endpoint_auth_methods_supported": ALL_METHODS,
+        "introspection_endpoint_auth_methods_supported": SECRET_METHODS,
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": get_args(SigningAlg),
+        "claims_supported": [*_ID_TOKEN_CLAIMS, *SCOPE_OF_CLAIM],
+        "acr_values_supported": [ACR_ONE_FACTOR],
+        "prompt_values_supported": PROMPTS,
+        "claims_parameter_supported": True,
+        "request_parameter_supported": False,
+        "request_uri_parameter_supported": False,  # its default is true
+        "authorization_response_iss_parameter_supported": True,
+    }

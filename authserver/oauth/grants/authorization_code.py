@@ -1,0 +1,47 @@
+"""Redeeming a code (RFC 6749 §4.1.3)."""
+
+from authserver.core.credentials import digest
+from authserver.oauth.authorizations import lock_owner, spend
+from authserver.oauth.errors import InvalidGrantError
+from authserver.oauth.grants.base import Grant, replayed
+from authserver.oauth.issuing import TokenResponse
+from authserver.oauth.models import AuthorizationCode
+from authserver.oauth.pkce import check_verifier
+
+_UNKNOWN = "The code is unknown, or belongs to another client."
+
+
+class AuthorizationCodeGrant(Grant):
+    GRANT_TYPE = "authorization_code"
+
+    def issue(self) -> TokenResponse:
+        parameters = self.request.parameters
+        offered = digest(parameters.require("code"))
+        with self.request.context.database.write(self.request.origin) as tx:
+            code = tx.get(AuthorizationCode, offered)
+            authorization = lock_owner(tx, code) if code else None
+            if code is None or authorization is None:
+                raise InvalidGrantError("code_unknown", _UNKNOWN)
+            # These come before the test for a replay. Otherwise anyone who saw a spent code in a
+            # browser's history could end the owner's authorization.
+            if authorization.client_id != self.caller.id:
+                raise InvalidGrantError("code_of_another_client", _UNKNOWN, authorization.label)
+            _check_redirect_uri(code, parameters.get("redirect_uri"))
+            check_verifier(code.code_challenge, parameters.get("code_verifier"))
+
+            if not spend(tx, code):
+                raise replayed(tx, authorization, "code_replayed")
+            if code.expires_at <= tx.now:
+                raise InvalidGrantError(
+                    "code_expired", "The code has expired.", authorization.label
+                )
+            return self.first_tokens(tx, authorization)
+
+
+def _check_redirect_uri(code: AuthorizationCode, sent: str | None) -> None:
+    # OAuth 2.1 clients leave it out, since PKCE already ties the code to its request.
+    may_be_absent = code.code_challenge is not None or not code.redirect_uri_was_sent
+    if sent != code.redirect_uri and not (sent is None and may_be_absent):
+        raise InvalidGrantError(
+            "redirect_uri_mismatch", "The redirect_uri must be that of the authorization request."
+        )

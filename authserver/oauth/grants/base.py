@@ -1,0 +1,77 @@
+"""What all grants share."""
+
+from typing import Any
+
+from authlib.oauth2.rfc6749 import BaseGrant, TokenEndpointMixin
+
+from authserver.audit.events import Event, record
+from authserver.core.database import Transaction
+from authserver.oauth.authorizations import end_authorization
+from authserver.oauth.catalog import Client
+from authserver.oauth.context import ClientRequest
+from authserver.oauth.errors import InvalidGrantError, InvalidScopeError, UnauthorizedClientError
+from authserver.oauth.issuing import AuthorizationTokens, TokenResponse
+from authserver.oauth.models import Authorization
+from authserver.oauth.refresh_tokens import extend_chain
+from authserver.oauth.snapshots import Snapshot
+from authserver.tokens.access_tokens import MAX_TOKEN_BYTES, TokenTooLargeError
+
+
+class Grant(BaseGrant, TokenEndpointMixin):
+    """Authlib's own grants look up, issue and only then spend. These spend and issue at once."""
+
+    GRANT_TYPE: str
+    request: ClientRequest
+    snapshot: Snapshot
+    caller: Client  # as `snapshot` has it, which may be newer than the guard's
+
+    @classmethod
+    def check_token_endpoint(cls, request: Any) -> bool:
+        return bool(request.parameters.get("grant_type") == cls.GRANT_TYPE)
+
+    def take_snapshot(self) -> Snapshot:
+        return self.request.context.snapshots.fresh()
+
+    def validate_token_request(self) -> None:
+        self.snapshot = self.take_snapshot()
+        client = self.snapshot.catalog.clients.get(self.request.caller.id)
+        if client is None or self.GRANT_TYPE not in client.settings.grant_types:
+            raise UnauthorizedClientError(
+                "grant_type_not_allowed", f"This client may not use the {self.GRANT_TYPE} grant."
+            )
+        self.caller = client
+
+    def create_token_response(self) -> Any:
+        try:
+            return 200, self.issue(), []
+        except TokenTooLargeError:
+            raise InvalidScopeError(
+                "token_too_large",
+                f"The token would exceed {MAX_TOKEN_BYTES} bytes. Ask for narrower scopes.",
+            ) from None
+
+    def issue(self) -> TokenResponse:
+        raise NotImplementedError
+
+    def tokens(
+        self, tx: Transaction, authorization: Authorization, *, with_nonce: bool
+    ) -> TokenResponse:
+        issuer = AuthorizationTokens(self.request, self.snapshot, self.caller, tx, authorization)
+        response = issuer.issue(with_nonce=with_nonce)
+        record(tx, Event.TOKEN, authorization.label, grant_type=self.GRANT_TYPE)
+        return response
+
+    def first_tokens(self, tx: Transaction, authorization: Authorization) -> TokenResponse:
+        response = self.tokens(tx, authorization, with_nonce=True)
+        if "refresh_token" in self.caller.settings.grant_types:
+            response["refresh_token"] = extend_chain(self.request.context, tx, authorization)
+        return response
+
+
+def replayed(tx: Transaction, authorization: Authorization, reason: str) -> InvalidGrantError:
+    """Someone else has a copy, and we cannot tell who is who (RFC 9700 §4.14.2)."""
+    end_authorization(tx, authorization, reason)
+    tx.commit()  # the revocation must stand although the request fails
+    return InvalidGrantError(
+        reason, "It has been used already, so its tokens are revoked.", authorization.label
+    )

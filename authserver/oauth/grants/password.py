@@ -1,0 +1,25 @@
+"""The password grant, which OAuth 2.1 removed. It exists under `serve --dev` alone, for curl."""
+
+from authserver.accounts.sessions import SignInError
+from authserver.oauth.authorizations import start_authorization
+from authserver.oauth.coverage import cover
+from authserver.oauth.errors import InvalidGrantError
+from authserver.oauth.grants.base import Grant
+from authserver.oauth.issuing import TokenResponse
+
+
+class PasswordGrant(Grant):
+    GRANT_TYPE = "password"
+
+    def issue(self) -> TokenResponse:
+        context, origin = self.request.context, self.request.origin
+        parameters = self.request.parameters
+        coverage = cover(self.snapshot.catalog.policy, self.caller, parameters)
+        name, password = parameters.require("username"), parameters.require("password")
+        try:
+            signed_in = context.sign_in(origin, self.caller.settings.account_kind, name, password)
+        except SignInError as error:
+            raise InvalidGrantError(error.fault, "The username or password is wrong.") from None
+        with context.database.write(origin) as tx:
+            authorization = start_authorization(tx, self.caller, signed_in.session, coverage)
+            return self.first_tokens(tx, authorization)

@@ -1,0 +1,48 @@
+"""Refreshing, with rotation and detection of reuse (RFC 6749 §6, RFC 9700 §4.14.2)."""
+
+from authserver.core.credentials import digest
+from authserver.core.database import Transaction
+from authserver.oauth.authorizations import lock_owner, spend
+from authserver.oauth.errors import InvalidGrantError
+from authserver.oauth.grants.base import Grant, replayed
+from authserver.oauth.issuing import TokenResponse
+from authserver.oauth.models import RefreshToken
+from authserver.oauth.refresh_tokens import extend_chain, newest_in_chain
+
+_UNKNOWN = "The refresh token is unknown, or belongs to another client."
+
+
+class RefreshTokenGrant(Grant):
+    GRANT_TYPE = "refresh_token"
+
+    def issue(self) -> TokenResponse:
+        context = self.request.context
+        offered = digest(self.request.parameters.require("refresh_token"))
+        with context.database.write(self.request.origin) as tx:
+            token = tx.get(RefreshToken, offered)
+            authorization = lock_owner(tx, token) if token else None
+            if token is None or authorization is None:
+                raise InvalidGrantError("refresh_token_unknown", _UNKNOWN)
+            target = authorization.label
+            if authorization.client_id != self.caller.id:
+                raise InvalidGrantError("refresh_token_of_another_client", _UNKNOWN, target)
+            if token.expires_at <= tx.now:
+                raise InvalidGrantError("refresh_token_expired", "The token has expired.", target)
+
+            is_first_use = spend(tx, token)
+            if not is_first_use and not self._within_grace(tx, token):
+                raise replayed(tx, authorization, "refresh_token_reused")
+            with_nonce = self.caller.settings.keep_nonce_on_refresh
+            response = self.tokens(tx, authorization, with_nonce=with_nonce)
+            # A second tab, or a retry after a lost answer, joins the chain where it now ends.
+            response["refresh_token"] = (
+                extend_chain(context, tx, authorization)
+                if is_first_use
+                else newest_in_chain(context, authorization)
+            )
+            return response
+
+    def _within_grace(self, tx: Transaction, token: RefreshToken) -> bool:
+        tx.refresh(token)  # it may have been spent while this request waited for the lock
+        grace = self.request.context.settings.lifetimes.refresh_grace
+        return grace > 0 and token.spent_at is not None and tx.now <= token.spent_at + grace

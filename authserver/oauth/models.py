@@ -1,0 +1,117 @@
+from typing import Any
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from authserver.accounts.models import Account
+from authserver.core.tables import Id, Table
+
+
+def _belongs_to(column: str, **options: Any) -> Any:
+    return mapped_column(ForeignKey(column, ondelete="CASCADE"), **options)
+
+
+class ClientRow(Table):
+    __tablename__ = "clients"
+
+    client_id: Mapped[str] = mapped_column(primary_key=True)
+    # The fields of `ClientSettings`. Nothing is looked up by them, so one column holds them all.
+    settings: Mapped[dict[str, Any]]
+    secret_digests: Mapped[list[str]]
+    created_at: Mapped[int]
+
+    resources: Mapped[list["ClientResource"]] = relationship(
+        cascade="all, delete-orphan", lazy="selectin", order_by="ClientResource.position"
+    )
+
+
+class ClientResource(Table):
+    __tablename__ = "client_resources"
+
+    client_id: Mapped[str] = _belongs_to("clients.client_id", primary_key=True)
+    resource_id: Mapped[str] = mapped_column(ForeignKey("resources.id"), primary_key=True)
+    position: Mapped[int]
+
+
+class ActivityRow(Table):
+    __tablename__ = "activities"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    url: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str | None]
+    resource_id: Mapped[str] = mapped_column(ForeignKey("resources.id"))
+
+
+class Consent(Table):
+    __tablename__ = "consents"
+
+    account_id: Mapped[str] = _belongs_to("accounts.id", primary_key=True)
+    client_id: Mapped[str] = _belongs_to("clients.client_id", primary_key=True, index=True)
+    approved: Mapped[list[str]]
+    updated_at: Mapped[int]
+
+
+class Authorization(Table):
+    """One user's live approval of one client. It owns a code and a family of refresh tokens."""
+
+    __tablename__ = "authorizations"
+
+    id: Mapped[Id]
+    request_id: Mapped[str | None] = mapped_column(index=True)
+    client_id: Mapped[str] = _belongs_to("clients.client_id", index=True)
+    account_id: Mapped[str] = _belongs_to("accounts.id", index=True)
+    account_epoch: Mapped[int]
+    persona_id: Mapped[str | None] = _belongs_to("personas.id", index=True)
+    activity_id: Mapped[str | None] = _belongs_to("activities.id")
+    session_id: Mapped[str] = mapped_column(index=True)  # no foreign key: it outlives the session
+    auth_time: Mapped[int]
+    acr: Mapped[str]
+    amr: Mapped[list[str]]
+
+    scopes: Mapped[list[str]]
+    resource_ids: Mapped[list[str]]
+    ceilings: Mapped[dict[str, Any]]  # abilities by resource id; a resource not here has none
+    id_token_claims: Mapped[list[str]] = mapped_column(default=list)
+    userinfo_claims: Mapped[list[str]] = mapped_column(default=list)
+    nonce: Mapped[str | None]
+
+    # The family's newest refresh token, for callers who arrive within the grace window.
+    sealed_refresh_token: Mapped[str | None]
+    created_at: Mapped[int]
+    ended_at: Mapped[int | None]
+    expires_at: Mapped[int] = mapped_column(index=True)  # of the last thing that it issued
+
+    account: Mapped[Account] = relationship()
+
+    @property
+    def label(self) -> str:
+        return f"authorization:{self.id}"
+
+    def keep_until(self, expiry: int) -> None:
+        self.expires_at = max(self.expires_at, expiry)
+
+
+class AuthorizationCode(Table):
+    """Kept once spent, or a replay would look like a typo (RFC 6749 §4.1.2)."""
+
+    __tablename__ = "authorization_codes"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    authorization_id: Mapped[str] = _belongs_to("authorizations.id", index=True)
+    redirect_uri: Mapped[str]
+    redirect_uri_was_sent: Mapped[bool]
+    code_challenge: Mapped[str | None]
+    expires_at: Mapped[int]
+    spent_at: Mapped[int | None]
+
+
+class RefreshToken(Table):
+    """Kept once spent, until it would have expired, so that reuse is recognised."""
+
+    __tablename__ = "refresh_tokens"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    authorization_id: Mapped[str] = _belongs_to("authorizations.id", index=True)
+    issued_at: Mapped[int]
+    expires_at: Mapped[int] = mapped_column(index=True)
+    spent_at: Mapped[int | None]

@@ -1,0 +1,94 @@
+"""The one parser of query strings and form bodies. Nothing past it has to distrust its text."""
+
+import re
+from urllib.parse import unquote_to_bytes
+
+from authserver.oauth.errors import InvalidRequestError
+
+MAX_PARAMETERS = 100
+MAX_VALUE_BYTES = 8192
+_REPEATABLE = {"resource"}  # RFC 8707 §2
+_BROKEN_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
+_SAFE_TO_ECHO = re.compile(r"[a-z_]{1,40}")
+
+_FAULTS = {
+    "parameter_repeated": "is repeated",
+    "parameter_too_long": f"is longer than {MAX_VALUE_BYTES} bytes",
+    "parameter_malformed": "has a broken percent-escape",
+    "parameter_not_utf8": "is not UTF-8",
+    "parameter_has_nul": "holds a NUL character",
+}
+
+
+class Parameters:
+    """A faulty parameter reads as absent, and `check` refuses the request for it.
+
+    So the authorization endpoint can find where to send its error before it gives up.
+    """
+
+    def __init__(self, encoded: bytes) -> None:
+        self.encoded = encoded
+        self._values: dict[str, list[str]] = {}
+        self._faults: dict[str, str] = {}
+        self._too_many = encoded.count(b"&") >= MAX_PARAMETERS
+        for pair in () if self._too_many else encoded.split(b"&"):
+            name, _, value = pair.partition(b"=")
+            if value:  # RFC 6749 §3.1: a parameter without a value counts as absent
+                self._add(name, value)
+
+    def get(self, name: str) -> str | None:
+        values = self.get_all(name)
+        return values[0] if values else None
+
+    def get_all(self, name: str) -> list[str]:
+        return [] if name in self._faults else self._values.get(name, [])
+
+    def words(self, name: str) -> tuple[str, ...]:
+        """A space-separated list, without repeats."""
+        return tuple(dict.fromkeys(filter(None, (self.get(name) or "").split(" "))))
+
+    def require(self, name: str) -> str:
+        value = self.get(name)
+        if value is None:
+            self.check(name)
+            raise InvalidRequestError(f"{name}_missing", f"The parameter {name} is required.")
+        return value
+
+    def check(self, only: str | None = None) -> None:
+        if self._too_many:
+            raise InvalidRequestError(
+                "too_many_parameters", f"A request has at most {MAX_PARAMETERS} parameters."
+            )
+        for name, fault in self._faults.items():
+            if only in (None, name):
+                which = f"The parameter {name}" if _SAFE_TO_ECHO.fullmatch(name) else "A parameter"
+                raise InvalidRequestError(fault, f"{which} {_FAULTS[fault]}.")
+
+    def _add(self, encoded_name: bytes, encoded_value: bytes) -> None:
+        name = ""
+        try:
+            name = form_decode(encoded_name)
+            value = form_decode(encoded_value)
+        except ValueError as fault:
+            self._faults[name] = str(fault)
+            return
+        if name in self._values and name not in _REPEATABLE:
+            self._faults[name] = "parameter_repeated"
+        self._values.setdefault(name, []).append(value)
+
+
+def form_decode(encoded: bytes) -> str:
+    """Raises ValueError, with the name of the fault."""
+    raw = encoded.replace(b"+", b" ")
+    if b"%" in raw:
+        if _BROKEN_ESCAPE.search(raw):
+            raise ValueError("parameter_malformed")
+        raw = unquote_to_bytes(raw)
+    if len(raw) > MAX_VALUE_BYTES:
+        raise ValueError("parameter_too_long")
+    if b"\0" in raw:
+        raise ValueError("parameter_has_nul")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        raise ValueError("parameter_not_utf8") from None

@@ -1,0 +1,38 @@
+"""An authorization request on its way through the sign-in and consent pages.
+
+It travels sealed in the pages' URLs and is validated anew at each step. So every tab has its
+own, a page left open never expires, and a stranger's request writes nothing to the database.
+"""
+
+import json
+import zlib
+from dataclasses import dataclass, field
+
+from authserver.core.credentials import new_id
+from authserver.core.keyring import Keyring, SealError
+from authserver.oauth.errors import InvalidRequestError
+from authserver.oauth.parameters import Parameters
+
+_PURPOSE = "pending authorization request"
+
+
+@dataclass(frozen=True)
+class Pending:
+    parameters: Parameters
+    id: str = field(default_factory=new_id)
+    # The session and time of a sign-in that was made for this very request.
+    signed_in: tuple[str, int] | None = None
+
+    def seal(self, keyring: Keyring) -> str:
+        fields = [self.parameters.encoded.decode("latin-1"), self.id, self.signed_in]
+        return keyring.seal(zlib.compress(json.dumps(fields).encode()), _PURPOSE)
+
+    @classmethod
+    def open(cls, keyring: Keyring, sealed: str) -> "Pending":
+        try:
+            encoded, id_, signed_in = json.loads(zlib.decompress(keyring.open(sealed, _PURPOSE)))
+        except SealError:
+            raise InvalidRequestError(
+                "pending_request_damaged", "This sign-in link is incomplete or no longer valid."
+            ) from None
+        return cls(Parameters(encoded.encode("latin-1")), id_, signed_in and tuple(signed_in))

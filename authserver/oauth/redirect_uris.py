@@ -1,0 +1,50 @@
+"""Which redirect URIs a client may register, and which requests match them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated
+from urllib.parse import quote, urlencode, urlsplit
+
+from pydantic import AfterValidator
+
+from authserver.core.fields import check_secure_url, split_uri
+
+# Browsers act on these themselves, and never hand them to an application.
+_NO_APP_SCHEMES = {
+    *("about", "blob", "data", "file", "filesystem", "ftp"),
+    *("javascript", "vbscript", "view-source", "ws", "wss"),
+}
+_LOOPBACK_PORT = re.compile(r"(http://(?:127\.0\.0\.1|\[::1\]|localhost)):([0-9]{1,5})(?=[/?]|\Z)")
+
+
+def _check(uri: str) -> str:
+    scheme = split_uri(uri).scheme
+    if "*" in uri:
+        raise ValueError("must be exact: wildcards are not supported")
+    if scheme in _NO_APP_SCHEMES:
+        raise ValueError(f"must not use the scheme {scheme}")
+    return check_secure_url(uri) if is_web(uri) else uri
+
+
+RedirectUri = Annotated[str, AfterValidator(_check)]
+
+
+def is_web(uri: str) -> bool:
+    """False for the scheme of an installed application (RFC 8252 §7.1)."""
+    return urlsplit(uri).scheme in ("http", "https")
+
+
+def without_loopback_port(uri: str) -> str:
+    """RFC 8252 §7.3: an installed application listens on whichever port is free."""
+    found = _LOOPBACK_PORT.match(uri)
+    return found[1] + uri[found.end() :] if found and 0 < int(found[2]) < 65536 else uri
+
+
+def is_registered(untrusted_uri: str, registered: Iterable[str]) -> bool:
+    return without_loopback_port(untrusted_uri) in map(without_loopback_port, registered)
+
+
+def with_parameters(uri: str, parameters: Mapping[str, str]) -> str:
+    """RFC 6749 §3.1.2: the registered query stays as it is spelled."""
+    separator = "" if uri.endswith(("?", "&")) and "?" in uri else "&" if "?" in uri else "?"
+    return uri + separator + urlencode(parameters, quote_via=quote)

@@ -1,0 +1,46 @@
+"""Removes what has expired, in batches small enough that no request waits long for the lock."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sqlalchemy import ColumnElement, delete, select
+from sqlalchemy.orm import InstrumentedAttribute
+
+from authserver.accounts.models import BrowserSession
+from authserver.core.database import SYSTEM
+from authserver.core.fields import DAY, HOUR
+from authserver.core.state import Revocation
+from authserver.oauth.context import Context
+from authserver.oauth.models import Authorization, RefreshToken
+from authserver.tokens.models import SigningKeyRow
+
+BATCH_SIZE = 200
+# For a while, a late caller is told that its credential expired, not that it is unknown.
+_LINGER = HOUR
+
+
+def sweep(context: Context) -> Iterator[int]:
+    """Yields the size of each batch once it is committed, so that the caller can pause."""
+    for key, expired in _expired(context):
+        batch = select(key).where(expired).limit(BATCH_SIZE)
+        while True:
+            with context.database.read() as session:
+                keys = session.scalars(batch).all()
+            if not keys:
+                break
+            with context.database.write(SYSTEM) as tx:
+                tx.execute(delete(key.class_).where(key.in_(keys), expired))
+            yield len(keys)
+
+
+def _expired(context: Context) -> list[tuple[InstrumentedAttribute[Any], ColumnElement[bool]]]:
+    cutoff = context.clock.now() - _LINGER
+    # A retired key still recognises an `id_token_hint` from any sign-in that could be alive.
+    key_cutoff = cutoff - DAY - context.settings.lifetimes.refresh_absolute
+    return [
+        (BrowserSession.id, BrowserSession.expires_at < cutoff),
+        (RefreshToken.digest, RefreshToken.expires_at < cutoff),
+        (Authorization.id, Authorization.expires_at < cutoff),
+        (Revocation.id, Revocation.expires_at < cutoff),
+        (SigningKeyRow.kid, SigningKeyRow.signs_until < key_cutoff),
+    ]

@@ -1,0 +1,71 @@
+"""The composition root: builds every part once, and hands each its dependencies."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import structlog
+
+from authserver.accounts.passwords import Passwords
+from authserver.accounts.sessions import PasswordSignIn
+from authserver.core.clock import Clock
+from authserver.core.database import Database
+from authserver.core.engines import connect
+from authserver.core.errors import UnavailableError
+from authserver.core.keyring import Keyring
+from authserver.core.settings import Settings
+from authserver.manifest.applying import ApplyManifest
+from authserver.oauth.context import Context
+from authserver.oauth.server import OAuthServer
+from authserver.oauth.snapshots import Snapshots
+from authserver.services.housekeeping import Housekeeping
+from authserver.services.startup import Mode, prepare_database
+from authserver.tokens.rotation import KeyRotation
+
+__all__ = ["Mode", "Services", "build_services", "prepare_to_serve"]
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Services(Context):
+    passwords: Passwords
+    key_rotation: KeyRotation
+    apply_manifest: ApplyManifest
+    oauth: OAuthServer
+    housekeeping: Housekeeping
+
+
+def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -> Services:
+    """Opens no connection. The first snapshot prepares the database, whenever it can be reached."""
+    clock = clock or Clock()
+    database = Database(connect(settings), clock)
+    keyring = Keyring.load(settings)
+    passwords = Passwords(settings.passwords)
+    key_rotation = KeyRotation(keyring, settings.keys)
+    prepare = partial(prepare_database, database, settings, key_rotation, mode)
+    context = Context(
+        settings=settings,
+        clock=clock,
+        database=database,
+        keyring=keyring,
+        snapshots=Snapshots(database, settings, keyring, clock, prepare),
+        sign_in=PasswordSignIn(database, passwords, settings.lifetimes),
+        development=mode is Mode.DEVELOPMENT,
+    )
+    return Services(
+        **vars(context),
+        passwords=passwords,
+        key_rotation=key_rotation,
+        apply_manifest=ApplyManifest(database, settings, passwords),
+        oauth=OAuthServer(context),
+        housekeeping=Housekeeping(context, key_rotation),
+    )
+
+
+def prepare_to_serve(services: Services) -> None:
+    """Raises StartupError for what an operator must mend. A database that is away may yet come."""
+    try:
+        services.snapshots.fresh()
+    except UnavailableError as error:
+        log.warning("not ready, and will keep trying", cause=str(error))
+    services.database.engine.dispose()  # a connection must not cross a fork
