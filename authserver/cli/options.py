@@ -1,0 +1,70 @@
+"""The options that commands share, and opening the database for one."""
+
+import getpass
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from authserver.core.clock import Clock
+from authserver.core.database import Origin
+from authserver.core.logs import configure_logging
+from authserver.core.settings import Logging, Settings
+from authserver.core.settings_loader import SettingPath, load_settings
+from authserver.services import Mode, Services, build_services
+
+_CONFIG = "authserver.config"
+
+
+class _Utf8(click.ParamType[str]):
+    """An argument's bytes need not be text, and the database takes only text."""
+
+    name = "text"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            self.fail("it is not valid UTF-8", param, ctx)
+        return value
+
+
+TEXT = _Utf8()
+
+
+def _remember_config(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
+    if path is not None:
+        context.meta[_CONFIG] = path
+
+
+config_option = click.option(
+    "--config",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    callback=_remember_config,
+    expose_value=False,
+    help="A TOML file of settings.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+
+
+def command_settings(defaults: Mapping[SettingPath, object] = {}) -> Settings:
+    return load_settings(click.get_current_context().meta.get(_CONFIG), os.environ, defaults)
+
+
+def open_services() -> Services:
+    """With the database created or migrated, if it needed to be."""
+    configure_logging(Logging(level="warning", format="text"))
+    context = click.get_current_context()
+    services = build_services(command_settings(), Mode.COMMAND, context.find_object(Clock))
+    context.call_on_close(services.database.engine.dispose)
+    services.snapshots.fresh()
+    return services
+
+
+def operator() -> Origin:
+    try:
+        return Origin(f"command:{getpass.getuser()}")
+    except (KeyError, OSError):  # a container may run as a user without a name
+        return Origin("command")

@@ -1,0 +1,1 @@
+"""`serve --dev`: demo data, the playground and a sample API. Nothing else loads it."""

@@ -1,0 +1,1 @@
+"""HTTP: the guard, the protocol endpoints and the pages. Each parses, calls and renders."""

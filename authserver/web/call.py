@@ -1,0 +1,142 @@
+"""One HTTP request, read lazily and within limits. Endpoints and pages both work from it."""
+
+import ipaddress
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from wsgiref.types import WSGIEnvironment
+
+from werkzeug.http import parse_cookie
+
+from authserver.accounts.models import BrowserSession
+from authserver.core.credentials import new_id
+from authserver.core.database import Origin
+from authserver.oauth.catalog import Client
+from authserver.oauth.errors import InvalidRequestError
+from authserver.oauth.parameters import Parameters
+from authserver.services import Services
+from authserver.tokens.keyset import SignedClaims
+from authserver.web import cookies
+
+MAX_QUERY_BYTES = 16 * 1024
+MAX_BODY_BYTES = 64 * 1024
+FORM_TYPE = "application/x-www-form-urlencoded"
+_REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
+
+Networks = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
+
+
+class BodyTooLargeError(InvalidRequestError):
+    status_code = 413
+
+
+class QueryTooLongError(InvalidRequestError):
+    status_code = 414
+
+
+class Call:
+    # The guard sets the one that the route's declaration asks for.
+    client: Client
+    token: SignedClaims
+    session: BrowserSession
+
+    def __init__(self, services: Services, environ: WSGIEnvironment) -> None:
+        self.services = services
+        self.environ = environ
+        self._form: Parameters | None = None
+        self.method: str = environ["REQUEST_METHOD"]
+        address, request_id = environ.get("REMOTE_ADDR"), ""
+        proxies = services.settings.trusted_proxies
+        if proxies and _is_among(address, proxies):
+            address = _forwarded_for(self.header("X_FORWARDED_FOR"), proxies) or address
+            request_id = self.header("X_REQUEST_ID")
+        self.id = request_id if _REQUEST_ID.fullmatch(request_id) else new_id()
+        self.origin = Origin("anonymous", address, self.id)
+
+    def header(self, wsgi_name: str) -> str:
+        value: str = self.environ.get(f"HTTP_{wsgi_name}", "")
+        return value
+
+    def cookie(self, name: str) -> str | None:
+        sent = parse_cookie(self.header("COOKIE"))
+        return sent.get(cookies.full_name(self.services.settings, name))
+
+    def check_size(self) -> None:
+        """From what the request declares, before anything is read."""
+        if len(self.environ.get("QUERY_STRING", "")) > MAX_QUERY_BYTES:
+            raise QueryTooLongError(
+                "query_too_long", f"A query string is at most {MAX_QUERY_BYTES} bytes."
+            )
+        _check_body_size(self._declared_length() or 0)
+
+    @property
+    def has_form(self) -> bool:
+        media_type: str = self.environ.get("CONTENT_TYPE", "").partition(";")[0]
+        return media_type.strip().lower() == FORM_TYPE
+
+    @cached_property
+    def query(self) -> Parameters:
+        return Parameters(self.environ.get("QUERY_STRING", "").encode("latin-1", "replace"))
+
+    @property
+    def form(self) -> Parameters:
+        # Not a cached_property: before Python 3.12 one lock serves all its instances, and a slow
+        # sender would hold it.
+        if self._form is None:
+            if not self.has_form:
+                raise InvalidRequestError("not_a_form", f"The Content-Type must be {FORM_TYPE}.")
+            self._form = Parameters(self._read_body())
+        return self._form
+
+    def _declared_length(self) -> int | None:
+        declared = self.environ.get("CONTENT_LENGTH")
+        if declared and not (declared.isascii() and declared.isdigit() and len(declared) < 20):
+            raise InvalidRequestError("length_malformed", "The Content-Length is not a number.")
+        return int(declared) if declared else None
+
+    def _read_body(self) -> bytes:
+        length = self._declared_length()
+        if length is None and not self.environ.get("wsgi.input_terminated"):
+            return b""
+        try:
+            body: bytes = self.environ["wsgi.input"].read(
+                MAX_BODY_BYTES + 1 if length is None else length
+            )
+        except OSError:
+            body, length = b"", -1
+        if length not in (None, len(body)):
+            raise InvalidRequestError("body_cut_short", "The request body is incomplete.")
+        _check_body_size(len(body))
+        return body
+
+
+def _check_body_size(size: int) -> None:
+    if size > MAX_BODY_BYTES:
+        raise BodyTooLargeError(
+            "body_too_large", f"A request body is at most {MAX_BODY_BYTES} bytes."
+        )
+
+
+def _parse_address(text: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        address = ipaddress.ip_address((text or "").strip().partition("%")[0])
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _is_among(text: str | None, networks: Networks) -> bool:
+    address = _parse_address(text)
+    return address is not None and any(address in network for network in networks)
+
+
+def _forwarded_for(header: str, proxies: Networks) -> str | None:
+    """The nearest hop that is no trusted proxy. Whatever stands left of it, that hop wrote."""
+    nearest = None
+    for hop in reversed(header.split(",")):
+        if (address := _parse_address(hop)) is None:
+            break
+        nearest = str(address)
+        if not _is_among(nearest, proxies):
+            break
+    return nearest

@@ -1,0 +1,97 @@
+"""Runs an endpoint: CORS, the guard, the handler, and the one rendering of protocol errors."""
+
+import re
+
+import structlog
+
+from authserver.audit.events import record_refusal
+from authserver.core.errors import AuthserverError
+from authserver.oauth.errors import (
+    InsufficientScopeError,
+    InvalidClientError,
+    InvalidTokenError,
+    RefusedError,
+)
+from authserver.web.call import Call
+from authserver.web.declarations import Cors
+from authserver.web.endpoints import Endpoint, Headers, Reply, json_reply
+from authserver.web.guard import NoTokenError, admit
+
+log = structlog.get_logger()
+
+RETRY_SOON = ("Retry-After", "2")
+_HEADER_NAMES = re.compile(r"[A-Za-z0-9_, -]{1,1000}")
+
+
+def dispatch(call: Call, endpoint: Endpoint) -> Reply:
+    reply = Reply(204)
+    try:
+        # On errors too, or a page could not tell an expired token from a network fault.
+        cors = _cors_headers(call, endpoint)
+    except AuthserverError:
+        cors = []
+    if call.method != "OPTIONS":
+        reply = _answer(call, endpoint)
+    reply.headers += cors
+    return reply
+
+
+def _answer(call: Call, endpoint: Endpoint) -> Reply:
+    if call.method not in endpoint.methods:
+        methods = ", ".join(endpoint.methods)
+        return _error(405, "invalid_request", f"Use {methods}.", [("Allow", methods)])
+    try:
+        try:
+            admit(call, endpoint.access)
+            return endpoint.handle(call)
+        except RefusedError as error:
+            if event := endpoint.refusals_are:
+                database = call.services.database
+                call.services.snapshots.current()  # the database may not be prepared yet
+                record_refusal(database, call.origin, event, error.target, error.reason)
+            return _error(error.status_code, error.error, error.description, _challenge(error))
+    except AuthserverError as error:
+        # Never `invalid_grant`, on which clients throw their tokens away.
+        log.error("unavailable", cause=str(error))
+        return _error(503, "temporarily_unavailable", "Try again shortly.", [RETRY_SOON])
+    except Exception:
+        log.exception("unexpected error")
+        return _error(500, "server_error", f"The server's log has the cause, under {call.id}.", [])
+
+
+def _error(status: int, code: str, description: str, headers: Headers) -> Reply:
+    return json_reply({"error": code, "error_description": description}, status, headers)
+
+
+def _challenge(error: RefusedError) -> Headers:
+    if isinstance(error, InvalidClientError):
+        return [("WWW-Authenticate", 'Basic realm="authserver"')]
+    if isinstance(error, NoTokenError):
+        return [("WWW-Authenticate", 'Bearer realm="authserver"')]
+    if isinstance(error, InvalidTokenError | InsufficientScopeError):
+        details = f'error="{error.error}", error_description="{error.description}"'
+        return [("WWW-Authenticate", f'Bearer realm="authserver", {details}')]
+    return []
+
+
+def _cors_headers(call: Call, endpoint: Endpoint) -> Headers:
+    """Credentials are never allowed: none of these endpoints reads a cookie."""
+    cors, origin = endpoint.access.cors, call.header("ORIGIN")
+    if cors is Cors.NONE:
+        return []
+    if cors is Cors.ANY_ORIGIN:
+        headers = [("Access-Control-Allow-Origin", "*")]
+    elif origin and call.services.snapshots.last_known().catalog.allows_origin(origin):
+        headers = [("Access-Control-Allow-Origin", origin), ("Vary", "Origin")]
+    else:
+        return [("Vary", "Origin")]
+    if call.method != "OPTIONS":
+        return [*headers, ("Access-Control-Expose-Headers", "WWW-Authenticate, X-Request-ID")]
+    asked = call.header("ACCESS_CONTROL_REQUEST_HEADERS")
+    allowed = asked if _HEADER_NAMES.fullmatch(asked) else "Authorization, Content-Type"
+    return [
+        *headers,
+        ("Access-Control-Allow-Methods", ", ".join(endpoint.methods)),
+        ("Access-Control-Allow-Headers", allowed),
+        ("Access-Control-Max-Age", "600"),
+    ]

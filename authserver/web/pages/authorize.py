@@ -1,0 +1,104 @@
+"""The authorization endpoint and the consent page."""
+
+from flask import Blueprint, Response
+
+from authserver.core.fields import web_origin
+from authserver.oauth import consent
+from authserver.oauth.authorization_flow import (
+    AlreadyAnswered,
+    Answer,
+    AuthorizationFlow,
+    NeedsConsent,
+    NeedsSignIn,
+    Step,
+)
+from authserver.oauth.authorization_request import AuthorizationRequest
+from authserver.oauth.pending import Pending
+from authserver.oauth.redirect_uris import is_web, with_parameters
+from authserver.web.call import Call
+from authserver.web.declarations import PUBLIC, Access, Credential
+from authserver.web.guard import session_cookie
+from authserver.web.pages import places
+from authserver.web.pages.rendering import CONTENT_POLICY, form_page, page, see_other, to_route
+from authserver.web.pages.routing import allow
+
+pages = Blueprint("authorize", __name__)
+
+
+@pages.get("/oauth/authorize")
+@allow(PUBLIC)
+def authorize(call: Call) -> Response:
+    return _advance(call, Pending(call.query))
+
+
+@pages.post("/oauth/authorize")
+@allow(Access(Credential.NONE, cross_site_post=True))
+def authorize_by_post(call: Call) -> Response:
+    """A POST from another site comes without the session cookie. The GET that follows has it."""
+    flow = AuthorizationFlow(call.services, call.origin, Pending(call.form))
+    return to_route(call, places.carrying(call, places.CONTINUE, flow.pending))
+
+
+@pages.get(places.CONTINUE)
+@allow(PUBLIC)
+def resume(call: Call) -> Response:
+    return _advance(call, places.carried(call))
+
+
+@pages.post(places.CONTINUE)
+@allow(PUBLIC)
+def decide(call: Call) -> Response:
+    call.form.check()
+    if call.form.get("decision") == "allow":
+        return _advance(call, places.carried(call), approved_by=call.form.get("account"))
+    flow = AuthorizationFlow(call.services, call.origin, places.carried(call))
+    return _show(call, flow, flow.decline(_cookie(call, flow)))
+
+
+def _advance(call: Call, pending: Pending, approved_by: str | None = None) -> Response:
+    flow = AuthorizationFlow(call.services, call.origin, pending)
+    return _show(call, flow, flow.advance(_cookie(call, flow), approved_by))
+
+
+def _cookie(call: Call, flow: AuthorizationFlow) -> str | None:
+    return session_cookie(call, flow.request.client.settings.account_kind)
+
+
+def _show(call: Call, flow: AuthorizationFlow, step: Step) -> Response:
+    request = flow.request
+    sign_in = places.SIGN_IN[request.client.settings.account_kind]
+    match step:
+        case Answer():
+            return send_answer(call, step)
+        case AlreadyAnswered():
+            return already_answered(call, request)
+        case NeedsSignIn():
+            return to_route(call, places.carrying(call, sign_in, flow.pending))
+        case NeedsConsent(account):
+            return form_page(
+                call,
+                "consent.html",
+                client=request.client,
+                account=account,
+                asks=consent.describe(request),
+                destination=places.destination(request.address),
+                action=places.carrying(call, places.CONTINUE, flow.pending),
+                sign_in=places.carrying(call, sign_in, flow.pending),
+            )
+
+
+def already_answered(call: Call, request: AuthorizationRequest) -> Response:
+    home = places.application_home(request.address)
+    return page(call, "already_signed_in.html", client=request.client, home=home)
+
+
+def send_answer(call: Call, answer: Answer) -> Response:
+    address = answer.address
+    if not address.by_form_post:
+        return see_other(with_parameters(address.uri, answer.parameters))
+    response = page(call, "form_post.html", address=address, fields=answer.parameters)
+    if is_web(address.uri):
+        # An application may renew in a hidden frame, and this page only posts to it.
+        ancestors = f"frame-ancestors {web_origin(address.uri)}"
+        response.headers["Content-Security-Policy"] = f"{CONTENT_POLICY}; {ancestors}"
+    return response

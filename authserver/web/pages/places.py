@@ -1,0 +1,36 @@
+"""Where the pages are. Users and admins each have their own."""
+
+from urllib.parse import urlsplit
+
+from authserver.accounts.models import AccountKind
+from authserver.core.fields import web_origin
+from authserver.oauth.authorization_request import ReturnAddress
+from authserver.oauth.pending import Pending
+from authserver.oauth.redirect_uris import is_web
+from authserver.web.call import Call
+
+SIGN_IN = {AccountKind.USER: "/login", AccountKind.ADMIN: "/admin/login"}
+SIGN_OUT = {AccountKind.USER: "/logout", AccountKind.ADMIN: "/admin/logout"}
+HOME = {AccountKind.USER: "/account", AccountKind.ADMIN: "/admin"}
+CONTINUE = "/oauth/continue"
+
+
+def carrying(call: Call, path: str, pending: Pending | None) -> str:
+    return f"{path}?pending={pending.seal(call.services.keyring)}" if pending else path
+
+
+def carried(call: Call) -> Pending:
+    return Pending.open(call.services.keyring, call.query.require("pending"))
+
+
+def application_home(address: ReturnAddress) -> str | None:
+    """A way back that is not the redirect URI, which would be at a loss without a code."""
+    if address.activity:
+        return address.activity.url
+    own_page = address.client.settings.client_uri
+    return own_page or (web_origin(address.uri) + "/" if is_web(address.uri) else None)
+
+
+def destination(address: ReturnAddress) -> str:
+    parts = urlsplit(address.uri)
+    return parts.netloc if is_web(address.uri) else f"an app on this device ({parts.scheme})"

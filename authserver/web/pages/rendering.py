@@ -1,0 +1,76 @@
+"""What all pages share: their headers, their form token and their redirects."""
+
+import re
+from typing import Any
+from wsgiref.types import WSGIEnvironment
+
+from flask import Response, render_template, request
+from werkzeug.datastructures import Headers
+
+from authserver.core.credentials import new_id
+from authserver.core.fields import DAY
+from authserver.web import cookies
+from authserver.web.call import Call
+from authserver.web.edge import CALL_KEY
+from authserver.web.guard import CSRF_FIELD
+
+# No `form-action`: Chromium applies it to every redirect that follows a form, and it cannot name
+# an installed application's scheme.
+CONTENT_POLICY = (
+    "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'"
+)
+
+
+class PageResponse(Response):
+    def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
+        """Werkzeug respells a Location, and a redirect URI must arrive as it was registered."""
+        headers = super().get_wsgi_headers(environ)
+        if "Location" in self.headers:
+            headers["Location"] = self.headers["Location"]
+        return headers
+
+
+def current_call() -> Call:
+    call: Call = request.environ[CALL_KEY]
+    return call
+
+
+def page(call: Call, template: str, status: int = 200, **values: Any) -> Response:
+    base = call.services.settings.base_path
+    return PageResponse(render_template(template, base=base, **values), status)
+
+
+def form_page(call: Call, template: str, **values: Any) -> Response:
+    """A page with a form that posts back to us."""
+    token = call.cookie(cookies.CSRF) or ""
+    if not re.fullmatch(r"[0-9a-f]{32}", token):
+        token = new_id()
+    response = page(call, template, csrf_field=CSRF_FIELD, csrf_token=token, **values)
+    set_cookie(call, response, cookies.CSRF, token, max_age=365 * DAY)
+    return response
+
+
+def see_other(url: str) -> Response:
+    """303, so that a browser never repeats a POST, and its password, at the next address."""
+    return PageResponse(status=303, headers={"Location": url})
+
+
+def to_route(call: Call, path: str) -> Response:
+    return see_other(call.services.settings.url(path))
+
+
+def set_cookie(call: Call, response: Response, name: str, value: str, max_age: int | None) -> None:
+    settings = call.services.settings
+    name = cookies.full_name(settings, name)
+    response.set_cookie(name, value, max_age, **cookies.attributes(settings))
+
+
+def add_page_headers(response: Response) -> Response:
+    headers = response.headers
+    if "Content-Security-Policy" not in headers:
+        headers["Content-Security-Policy"] = f"{CONTENT_POLICY}; frame-ancestors 'none'"
+        headers["X-Frame-Options"] = "DENY"
+    headers.setdefault("Cache-Control", "no-store")
+    # Not `no-referrer`, under which a browser sends our own forms with `Origin: null`.
+    headers["Referrer-Policy"] = "strict-origin"
+    return response
