@@ -1,0 +1,39 @@
+# Needs only Python 3.11 or later. The first target that is run creates .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: run test lint bench constraints
+
+run: .venv/has-server
+	$(BIN)/authserver serve --dev $(ARGS)
+
+test: .venv/has-tools
+	$(BIN)/python -m pytest -n auto $(ARGS)
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-tools
+	cd benchmarks && npm ci --silent
+	$(BIN)/python benchmarks/client_credentials.py $(ARGS)
+
+# Pins every dependency to its newest version. Needs uv.
+constraints:
+	uv pip compile pyproject.toml --all-extras --universal --upgrade --python-version 3.11 \
+		--no-header --no-annotate --quiet -o constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-server: pyproject.toml sdk/pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e . -e ./sdk
+	@touch $@
+
+.venv/has-tools: .venv/has-server
+	$(PIP) -e '.[test,lint]'
+	@touch $@

@@ -1,0 +1,122 @@
+"""Every test that takes a server or a database runs on SQLite and on PostgreSQL."""
+
+import shutil
+
+import pytest
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.postgres import Postgres  # noqa: E402
+from tests.support.programs import EXAMPLE_MANIFEST  # noqa: E402
+from tests.support.servers import InProcessServer, Process, RealServer, run_command  # noqa: E402
+
+COMMON = {
+    "AUTHSERVER_SECRET_KEYS": "a-secret-key-for-the-tests-and-nothing-else",
+    "AUTHSERVER_PASSWORDS__MEMORY_KIB": "128",
+    "AUTHSERVER_PASSWORDS__ITERATIONS": "1",
+    "AUTHSERVER_PASSWORDS__PARALLELISM": "1",
+}
+
+
+def _with_example(variables):
+    result = run_command(COMMON | variables, "apply", EXAMPLE_MANIFEST)
+    assert result.exit_code == 0, result.output
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    server.start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(scope="session")
+def sqlite_template(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("template")
+    _with_example({"AUTHSERVER_DATA_DIR": str(folder)})
+    return folder
+
+
+@pytest.fixture(scope="session")
+def postgres_template(postgres):
+    name = postgres.create_database()
+    _with_example({"AUTHSERVER_DATABASE_URL": postgres.url(name)})
+    return name
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def backend(request):
+    return request.param
+
+
+def _database(request, backend, folder, from_template):
+    variables = COMMON | {"AUTHSERVER_DATA_DIR": str(folder / "data")}
+    if backend == "sqlite":
+        if from_template:
+            shutil.copytree(request.getfixturevalue("sqlite_template"), folder / "data")
+        return variables
+    postgres = request.getfixturevalue("postgres")
+    template = request.getfixturevalue("postgres_template") if from_template else "template0"
+    name = postgres.create_database(template)
+    request.addfinalizer(lambda: postgres.drop_database(name))
+    return variables | {"AUTHSERVER_DATABASE_URL": postgres.url(name)}
+
+
+@pytest.fixture
+def empty_database(request, backend, tmp_path):
+    """The variables that name a database with nothing in it."""
+    return _database(request, backend, tmp_path, from_template=False)
+
+
+@pytest.fixture
+def database(request, backend, tmp_path):
+    """The variables that name a database to which the example manifest has been applied."""
+    return _database(request, backend, tmp_path, from_template=True)
+
+
+@pytest.fixture
+def stopping():
+    """Takes anything with a `stop` method, returns it, and stops it after the test."""
+    running = []
+    yield lambda thing: running.append(thing) or thing
+    for thing in reversed(running):
+        thing.stop()
+
+
+@pytest.fixture
+def make_server(database, tmp_path, stopping):
+    """Takes settings by their names, such as `lifetimes__code="1m"`."""
+
+    def make(issuer="https://id.example.com", pages=(), clock=None, **settings):
+        variables = {f"AUTHSERVER_{name.upper()}": value for name, value in settings.items()}
+        return stopping(
+            InProcessServer(database | variables, tmp_path, issuer, pages=pages, clock=clock)
+        )
+
+    return make
+
+
+@pytest.fixture
+def server(make_server):
+    return make_server()
+
+
+@pytest.fixture
+def start_server(tmp_path, stopping):
+    """Starts a real server. Call `ready()` on the result to wait for it."""
+
+    def start(variables, *flags, **options):
+        return stopping(RealServer(variables, tmp_path, *flags, **options))
+
+    return start
+
+
+@pytest.fixture
+def start_process(tmp_path, stopping):
+    return lambda command, variables=(): stopping(Process(command, dict(variables), tmp_path))
+
+
+@pytest.fixture
+def real_server(database, start_server):
+    return start_server(database).ready()

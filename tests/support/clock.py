@@ -1,0 +1,27 @@
+import time
+
+from authserver.core.clock import Clock
+
+
+class FakeClock(Clock):
+    """Starts at the real time, so that other libraries accept its tokens, and then stands still."""
+
+    def __init__(self):
+        self._now = int(time.time())
+        self._elapsed = 0.0
+
+    def now(self):
+        return self._now
+
+    def monotonic(self):
+        self._elapsed += 1e-6
+        return self._elapsed
+
+    def advance(self, seconds=0, minutes=0, hours=0, days=0):
+        seconds += 60 * (minutes + 60 * (hours + 24 * days))
+        self._now += seconds
+        self._elapsed += seconds
+
+    def almost_a_second(self):
+        """Time for a worker to notice another process's change, within the same second."""
+        self._elapsed += 0.99

@@ -1,0 +1,34 @@
+"""Finding the programs that some tests need, and free ports for them."""
+
+import shutil
+import socket
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE_MANIFEST = ROOT / "config" / "manifest.example.toml"
+
+
+def require(program, package, also_in=()):
+    """The program's path. Without it the test is skipped, naming the package to install."""
+    places = (None, *map(str, also_in))
+    found = next(filter(None, (shutil.which(program, path=place) for place in places)), None)
+    if found is None:
+        pytest.skip(f"{program} is not installed: install the package {package}")
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, what, seconds=60):
+    """Waits for a real process. The limit is there to end a hang, not to measure speed."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return result
