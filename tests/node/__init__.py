@@ -1,0 +1,74 @@
+"""Runs the scripts in this folder, which put npm packages in front of the server."""
+
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.programs import require
+
+FOLDER = Path(__file__).parent
+
+
+def find_node():
+    node = require("node", "nodejs")
+    if not (FOLDER / "node_modules").is_dir():
+        pytest.skip("openid-client and jose are not installed: run `npm ci` in tests/node")
+    return node
+
+
+def ask(node, script, **question):
+    done = subprocess.run(
+        [node, FOLDER / script],
+        input=json.dumps(question),
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+class OpenIdClient:
+    """One of the server's applications, played by openid-client. The steps are in client.js."""
+
+    def __init__(self, node, application, auth_method, discovery="oidc", **metadata):
+        self._node, self._application, self._discovery = node, application, discovery
+        self._metadata = metadata | {
+            "client_id": application.client_id,
+            "token_endpoint_auth_method": auth_method,
+        }
+        if application.secret:
+            self._metadata["client_secret"] = application.secret
+
+    def take(self, step, **given):
+        answer = self._attempt(step, given)
+        assert "result" in answer, answer
+        return answer["result"]
+
+    def refusal(self, step, **given):
+        answer = self._attempt(step, given)
+        assert "refused" in answer, answer
+        return answer["refused"]
+
+    def start(self, scope="openid", **parameters):
+        """The address that the person is sent to, and what the answer will be checked against."""
+        redirect_uri = self._application.redirect_uri
+        started = self.take("start", redirect_uri=redirect_uri, scope=scope, **parameters)
+        return started["url"], started["checks"]
+
+    def sign_in(self, visitor, **parameters):
+        url, checks = self.start(**parameters)
+        return self.take("finish", url=visitor.go_through(url).location, checks=checks)
+
+    def _attempt(self, step, given):
+        return ask(
+            self._node,
+            "client.js",
+            issuer=self._application.server.issuer,
+            discovery=self._discovery,
+            metadata=self._metadata,
+            step=step,
+            given=given,
+        )
