@@ -23,6 +23,14 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 MAX_URI_LENGTH = 2000
 _UNIT_SECONDS = {"s": 1, "m": MINUTE, "h": HOUR, "d": DAY}
 
+_IN_PLAIN_WORDS = {
+    "missing": "is required",
+    "tuple_type": "must be a list, or a table written as [[name]]",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "string_type": "must be text, in quotes",
+}
+
 Location = Sequence[str | int]
 
 
@@ -131,8 +139,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[Lo
         if fault["type"] == "extra_forbidden":
             known = _keys_at(model, location[:-1])
             yield location, "is not a known key" + did_you_mean(str(location[-1]), known)
-        elif fault["type"] == "missing":
-            yield location, "is required"
+        elif fault["type"] in _IN_PLAIN_WORDS:
+            yield location, _IN_PLAIN_WORDS[fault["type"]]
         else:
             yield location, fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
 
