@@ -8,14 +8,9 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support.postgres import Postgres  # noqa: E402
 from tests.support.programs import EXAMPLE_MANIFEST  # noqa: E402
-from tests.support.servers import InProcessServer, Process, RealServer, run_command  # noqa: E402
+from tests.support.servers import CHEAP_HASHING, InProcessServer, Process, RealServer, run_command  # noqa: E402
 
-COMMON = {
-    "AUTHSERVER_SECRET_KEYS": "a-secret-key-for-the-tests-and-nothing-else",
-    "AUTHSERVER_PASSWORDS__MEMORY_KIB": "128",
-    "AUTHSERVER_PASSWORDS__ITERATIONS": "1",
-    "AUTHSERVER_PASSWORDS__PARALLELISM": "1",
-}
+COMMON = CHEAP_HASHING | {"AUTHSERVER_SECRET_KEYS": "a-secret-key-for-the-tests-and-nothing-else"}
 
 
 def _with_example(variables):

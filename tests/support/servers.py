@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import chdir, suppress
 
 import httpx2
 import structlog
@@ -23,6 +23,11 @@ from tests.support.programs import free_port, wait_until
 from tests.support.visitor import Visitor
 
 ISSUER = "https://id.example.com"
+CHEAP_HASHING = {
+    "AUTHSERVER_PASSWORDS__MEMORY_KIB": "128",
+    "AUTHSERVER_PASSWORDS__ITERATIONS": "1",
+    "AUTHSERVER_PASSWORDS__PARALLELISM": "1",
+}
 
 
 def run_command(variables, *arguments, clock=None, stdin=None):
@@ -86,7 +91,8 @@ class Server:
         return Application(self, client_id, secret, redirect_uri)
 
     def attempt(self, *arguments, stdin=None):
-        return run_command(self.variables, *arguments, clock=self.clock, stdin=stdin)
+        with chdir(self.folder):
+            return run_command(self.variables, *arguments, clock=self.clock, stdin=stdin)
 
     def run(self, *arguments, stdin=None):
         result = self.attempt(*arguments, stdin=stdin)
@@ -204,6 +210,11 @@ class RealServer(Server):
     def ready(self, path="/health/ready"):
         self.process.wait_for(self.address + path)
         return self
+
+    def refusal_to_start(self):
+        assert self.process.popen.wait(60) == 1
+        assert "Traceback" not in self.process.output
+        return self.process.output
 
     def stop(self):
         self.http.close()

@@ -1,0 +1,74 @@
+"""`users`, `admins` and `roles`."""
+
+import pytest
+
+from tests.support.application import access_claims
+
+
+def test_a_created_user_signs_in_with_the_given_profile_and_roles(server):
+    arguments = ["cy", "--email", "Cy@Example.com", "--name", "Cy", "--role", "author"]
+    server.run("users", "create", *arguments, stdin="a long password\r\n")
+    tokens = server.web.tokens("cy@example.com", password="a long password")
+    listed = server.data("users", "list")[-1]
+    assert (listed["email"], listed["disabled"]) == ("Cy@Example.com", False)
+    assert (access_claims(tokens)["sub"], access_claims(tokens)["roles"]) == (
+        listed["id"],
+        ["author"],
+    )
+
+
+def test_the_list_is_a_table_of_users_alone(server):
+    server.run("users", "disable", "bo")
+    header, ada, bo = (line.split() for line in server.run("users", "list").splitlines())
+    assert header == ["USERNAME", "EMAIL", "NAME", "DISABLED", "ID"]
+    assert ada[:5] == ["ada", "ada@example.com", "Ada", "Example", "no"]
+    assert bo[:4] == ["bo", "bo@example.com", "-", "yes"]
+
+
+def test_repeating_a_command_changes_and_audits_nothing(server):
+    for arguments, event, said in (
+        (["users", "disable", "ada"], "account.disabled", "ada is disabled already."),
+        (["users", "enable", "ada"], "account.enabled", "ada is not disabled."),
+        (["roles", "grant", "grader", "--user", "bo"], "role.granted", "bo holds grader already."),
+    ):
+        server.run(*arguments)
+        events = server.events()
+        assert events[-1]["event"] == event
+        assert server.run(*arguments) == said + "\n"
+        assert server.events() == events
+
+
+def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
+    grant = ["author", "--user", "bo"]
+    server.run("roles", "grant", *grant, "--on", "classroom:42")
+    server.run("roles", "grant", *grant, "--on", "classroom:43")
+    assert "nothing was revoked" in server.attempt("roles", "revoke", *grant).stderr
+    server.run("roles", "revoke", *grant, "--on", "classroom:42")
+    assert list(access_claims(server.web.tokens("bo"))["object_abilities"]) == ["classroom:43"]
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("users create ADA", '"ADA" already belongs to another user'),
+        ("users create cy --email nonsense", "email: must be an e-mail address"),
+        ("users create cy --role nonsense", 'there is no role "nonsense"'),
+        ("users create cy --password short", "password: must be 8 to 1024 characters"),
+        ("users create \udcff", "not valid UTF-8"),
+        ("users disable root", 'there is no user "root"'),
+        ("users delete ada", "Aborted"),
+        ("roles grant admin --user ada", 'there is no role "admin"'),
+        ("roles grant reader --admin root", 'there is no admin role "reader"'),
+        ("roles grant reader", "either --user or --admin"),
+        ("roles grant everyone --user ada", "is never granted"),
+        ("roles grant reader --user ada --on 42", "on: must be kind:id"),
+        ("roles grant viewer --admin root --on a:b", "cannot be held on one object"),
+        ("keys withdraw nonsense", 'there is no key "nonsense"'),
+    ],
+)
+def test_a_refused_command_names_the_cause_and_changes_nothing(server, command, cause):
+    before = server.events(), server.data("users", "list")
+    result = server.attempt(*command.split(), stdin="a long password")
+    assert result.exit_code != 0
+    assert cause in result.stderr
+    assert (server.events(), server.data("users", "list")) == before

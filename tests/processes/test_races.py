@@ -1,0 +1,89 @@
+"""Single use, raced across real worker processes that share one database."""
+
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pytest
+
+from tests.support.application import ok
+from tests.support.servers import Server
+
+ROUNDS, CALLERS = 8, 8
+
+
+class Node(Server):
+    """Talks to one server of several, so that a race is certain to cross processes."""
+
+    def __init__(self, server):
+        self.address = server.address
+        super().__init__(server.variables, server.folder, server.issuer, server.clock)
+
+    def url(self, path):
+        return self.address + path
+
+
+@pytest.fixture
+def start_nodes(database, start_server):
+    def start(**variables):
+        first = start_server(database | variables, "--workers", 2)
+        second = start_server(database | variables, issuer=first.issuer)
+        return [Node(server.ready()) for server in (first, second)]
+
+    return start
+
+
+def at_once(nodes, request):
+    barrier = threading.Barrier(CALLERS)
+
+    def run(number):
+        barrier.wait()
+        return request(nodes[number % len(nodes)])
+
+    with ThreadPoolExecutor(CALLERS) as pool:
+        return list(pool.map(run, range(CALLERS)))
+
+
+def redeem(code, node):
+    return node.web.redeem(code)
+
+
+def refresh(tokens, node):
+    return node.web.refresh(tokens)
+
+
+def the_one_winner(node, responses, reason):
+    assert Counter(response.status_code for response in responses) == {200: 1, 400: CALLERS - 1}
+    winner, *losers = sorted(responses, key=lambda response: response.status_code)
+    assert node.refusal(losers[0]) == ("invalid_grant", reason)
+    assert node.refusal(node.web.refresh(winner.json())) == ("invalid_grant", "authorization_ended")
+
+
+def test_a_code_and_a_refresh_token_without_grace_are_each_spent_once(start_nodes):
+    nodes = start_nodes(AUTHSERVER_LIFETIMES__REFRESH_GRACE="0")
+    for _ in range(ROUNDS):
+        responses = at_once(nodes, partial(redeem, nodes[0].web.code()))
+        the_one_winner(nodes[0], responses, "code_replayed")
+        responses = at_once(nodes, partial(refresh, nodes[0].web.tokens()))
+        the_one_winner(nodes[0], responses, "refresh_token_reused")
+
+
+def test_c19_within_the_grace_all_succeed_and_the_family_does_not_fork(start_nodes):
+    nodes = start_nodes(AUTHSERVER_LIFETIMES__REFRESH_GRACE="5m")
+    tokens = nodes[0].web.tokens()
+    for _ in range(ROUNDS):
+        answers = [ok(response) for response in at_once(nodes, partial(refresh, tokens))]
+        (successor,) = {answer["refresh_token"] for answer in answers}
+        assert successor != tokens["refresh_token"]
+        tokens = answers[0]
+
+    # The same consent form, sent many times at once, yields one code.
+    visitor = nodes[0].visitor()
+    consent = visitor.sign_in(visitor.open(nodes[0].terminal.url()))
+
+    def allow(node):
+        action = consent.action.replace(nodes[0].address, node.address)
+        return visitor.post(action, data=consent.fields | {"decision": "allow"}).status
+
+    assert Counter(at_once(nodes, allow)) == {303: 1, 200: CALLERS - 1}

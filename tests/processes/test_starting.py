@@ -1,0 +1,103 @@
+"""Starting the real server, and refusing to."""
+
+import json
+import stat
+import sys
+
+import pytest
+from sqlalchemy import text
+
+from authserver.core.database import SYSTEM
+from tests.support.application import access_claims, ok
+from tests.support.programs import ROOT, wait_until
+from tests.support.visitor import PASSWORDS
+
+
+def test_c39_servers_that_start_together_migrate_once_and_share_their_keys(
+    empty_database, start_server
+):
+    del empty_database["AUTHSERVER_SECRET_KEYS"]  # so they race for the key file too
+    servers = [start_server(empty_database) for _ in range(3)]
+    key_sets = [ok(server.ready().get("/.well-known/jwks.json")) for server in servers]
+    assert key_sets[0] == key_sets[1] == key_sets[2]
+    assert len(servers[0].data("keys", "list")) == len(key_sets[0]["keys"]) == 4
+    assert sum(server.process.output.count('"migrated"') for server in servers) == 1
+    for path in (servers[0].folder / "data").iterdir():
+        assert stat.S_IMODE(path.stat().st_mode) == 0o600, path
+
+
+def test_a_newer_schema_stops_the_start(server, database, start_server):
+    with server.services.database.write(SYSTEM) as tx:
+        tx.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    output = start_server(database).refusal_to_start()
+    assert "schema 9999, which is newer" in output
+    assert "Upgrade authserver" in output
+
+
+def test_a_keyring_that_cannot_open_the_keys_stops_the_start_and_loses_nothing(
+    server, database, start_server
+):
+    keys = server.data("keys", "list")
+    output = start_server(database | {"AUTHSERVER_SECRET_KEYS": "w" * 32}).refusal_to_start()
+    assert "Add that key to secret_keys" in output
+    assert server.data("keys", "list") == keys
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_a_port_in_use_stops_the_start(real_server, database, start_server):
+    second = start_server(database, "--port", real_server.port)
+    assert f"Cannot listen on 127.0.0.1:{real_server.port}" in second.refusal_to_start()
+
+
+def test_a_running_server_follows_the_commands(real_server):
+    ok(real_server.indexer.own_token())
+    app = real_server.declare(grant_types=["client_credentials"])
+    wait_until(lambda: app.own_token().status_code == 200, "the new client")
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_the_log_is_json_with_request_ids_and_without_secrets(database, start_server):
+    server = start_server(database | {"AUTHSERVER_LOG__LEVEL": "debug"}).ready()
+    code = server.web.code()
+    tokens = ok(server.web.redeem(code))
+    server.get("/oauth/userinfo", params={"access_token": tokens["access_token"]})
+    server.get("/a%0Aforged line")
+    refused = server.web.redeem(code)
+    server.stop()
+    assert server.process.popen.returncode == 0
+
+    lines = [json.loads(line) for line in server.process.output.splitlines()]
+    own = [line for line in lines if line.get("request_id") == refused.headers["x-request-id"]]
+    assert [line["event"] for line in own] == ["refused", "request"]
+    assert (own[0]["reason"], own[1]["path"], own[1]["status"]) == (
+        "code_replayed",
+        "/oauth/token",
+        400,
+    )
+    for secret in (code, PASSWORDS["ada"], server.web.secret, "as_session_", "as_refresh_", "eyJ"):
+        assert secret not in server.process.output
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_the_server_rotates_keys_by_itself(database, start_server):
+    schedule = {"AUTHSERVER_KEYS__ROTATE_EVERY": "2s", "AUTHSERVER_KEYS__CACHE_LIFETIME": "1s"}
+    server = start_server(database | schedule).ready()
+    wait_until(lambda: len(ok(server.get("/.well-known/jwks.json"))["keys"]) > 4, "new keys")
+
+
+def test_wsgi_py_serves_under_another_server(database, start_server):
+    gunicorn = [
+        sys.executable,
+        "-m",
+        "gunicorn",
+        "--bind",
+        "127.0.0.1:{port}",
+        "--pythonpath",
+        ROOT,
+    ]
+    command = [*gunicorn, "--preload", "--workers", "2", "wsgi:app"]
+    server = start_server(
+        database | {"HOME": database["AUTHSERVER_DATA_DIR"]}, command=command
+    ).ready()
+    tokens = ok(server.terminal.refresh(server.terminal.tokens(scope="notes.read")))
+    assert access_claims(tokens)["abilities"] == ["notes:read"]
