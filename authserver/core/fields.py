@@ -28,6 +28,7 @@ _IN_PLAIN_WORDS = {
     "tuple_type": "must be a list, or a table written as [[name]]",
     "model_type": "must be a table",
     "dict_type": "must be a table",
+    "string_too_short": "must not be empty",
     "string_type": "must be text, in quotes",
 }
 

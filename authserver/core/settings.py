@@ -1,6 +1,7 @@
 """What an operator can set. Nothing has to be set for a first run."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Literal
@@ -40,6 +41,14 @@ def _as_list(value: object) -> object:
         except ValueError:
             raise ValueError("must be a JSON list or comma-separated values") from None
     return [item.strip() for item in re.split(r"[,\n]", value) if item.strip()]
+
+
+def _as_folder(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if not value.strip() or "\0" in value:
+        raise ValueError("must name a folder")
+    return os.path.expanduser(value)  # noqa: PTH111 - Path's raises for an unknown user
 
 
 def _check_issuer(value: str) -> str:
@@ -98,7 +107,7 @@ class Settings(BaseSettings):
 
     # A plain string: URL types add a slash, and clients compare the issuer byte for byte.
     issuer: Annotated[SecureUrl, AfterValidator(_check_issuer)] = f"http://localhost:{DEFAULT_PORT}"
-    data_dir: Path = Path("data")
+    data_dir: Annotated[Path, BeforeValidator(_as_folder)] = Path("data")
     database_url: SecretStr | None = None
     redis_url: SecretStr | None = None
     secret_keys: Annotated[

@@ -68,7 +68,7 @@ def find_return_address(catalog: Catalog, parameters: Parameters) -> ReturnAddre
         raise InvalidRequestError("client_unknown", "No application has this client_id.")
     parameters.check("redirect_uri")
     registered = client.settings.redirect_uris
-    # OAuth 2.1 §2.3.2 lets a client with one redirect URI leave it out.
+    # RFC 6749 §3.1.2.3 lets a client with one redirect URI leave it out.
     may_be_absent = len(registered) == 1 and parameters.get("redirect_uri") is None
     uri = registered[0] if may_be_absent else parameters.require("redirect_uri")
 

@@ -110,3 +110,13 @@ def test_the_schedule_can_be_turned_off(make_server):
     server.clock.advance(days=999)
     server.services.housekeeping.run_once()
     assert published(server) == before
+
+
+def test_an_old_secret_key_can_go_once_the_keys_made_under_it_no_longer_sign(server, make_server):
+    old, new = server.variables["AUTHSERVER_SECRET_KEYS"], "n" * 32
+    tokens = server.web.tokens()
+    make_server(secret_keys=f"{new},{old}", clock=server.clock).run("keys", "rotate")
+    server.clock.advance(minutes=6)
+    without_the_old = make_server(secret_keys=new, clock=server.clock)
+    ok(without_the_old.userinfo(tokens))
+    ok(without_the_old.web.refresh(tokens))

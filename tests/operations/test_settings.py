@@ -79,6 +79,7 @@ def test_a_bad_variable_is_named_and_its_value_is_not_shown(name, value, cause):
             "[lifetimes]\nsesion = 1",
             'lifetimes.sesion: is not a known key (did you mean "session"?)',
         ),
+        ('data_dir = ""', "data_dir: must name a folder"),
         ("lifetimes = 5", "lifetimes: must be a table"),
         ('_env_file = "x"', "_env_file: is not a known key"),
     ],

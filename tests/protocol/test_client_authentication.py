@@ -78,13 +78,13 @@ def test_c4_basic_credentials_are_read_encoded_or_raw(server):
 
 def test_c5_a_public_clients_empty_secret_counts_as_absent(server):
     ok(server.terminal.redeem(server.terminal.code(), client_secret=""))
-    form = {"code": server.terminal.code(), "code_verifier": VERIFIER}
+    form = {"code": server.terminal.code(redirect_uri=None), "code_verifier": VERIFIER}
     ok(ask(server, b"notes-cli:", grant_type="authorization_code", **form))
 
 
 def test_c6_failed_authentication_neither_spends_a_code_nor_counts_as_its_reuse(server):
     app = server.declare(token_endpoint_auth_method="client_secret_post")
-    code = app.code()
+    code = app.code(redirect_uri=None)
     assert server.refusal(app.redeem(code)) == ("invalid_client", "auth_method_not_allowed")
     form = {"code": code, "code_verifier": VERIFIER, "client_id": "app"}
     tokens = ok(ask(server, grant_type="authorization_code", client_secret="app-secret", **form))

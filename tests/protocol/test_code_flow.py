@@ -65,6 +65,7 @@ def test_a_code_lasts_five_minutes(server):
         ({"code_verifier": None}, "invalid_grant", "code_verifier_missing"),
         ({"code_verifier": "short"}, "invalid_grant", "code_verifier_malformed"),
         ({"code_verifier": "é" * 43}, "invalid_grant", "code_verifier_malformed"),
+        ({"redirect_uri": None}, "invalid_grant", "redirect_uri_mismatch"),
         ({"redirect_uri": NOTES + "/other"}, "invalid_grant", "redirect_uri_mismatch"),
         ({"resource": "https://grades.example.com"}, "invalid_target", "resource_not_allowed"),
         ({"resource": [NOTES, NOTES + "/2"]}, "invalid_target", "several_resources"),
@@ -94,13 +95,6 @@ def test_a_client_may_be_excused_from_pkce_but_cannot_be_downgraded(server):
     downgraded = server.web.redeem(code, code_verifier=VERIFIER)
     assert server.refusal(downgraded) == ("invalid_grant", "pkce_downgrade")
     ok(server.web.redeem(code, code_verifier=None))
-
-
-def test_the_exchange_may_omit_the_redirect_uri_only_under_pkce(server):
-    ok(server.web.redeem(server.web.code(), redirect_uri=None))
-    code = server.web.code(code_challenge=None, code_challenge_method=None)
-    response = server.web.redeem(code, code_verifier=None, redirect_uri=None)
-    assert server.refusal(response) == ("invalid_grant", "redirect_uri_mismatch")
 
 
 def test_a_code_is_worthless_once_its_account_is_disabled(server):

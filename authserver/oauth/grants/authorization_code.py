@@ -23,7 +23,7 @@ class AuthorizationCodeGrant(Grant):
             if code is None or authorization is None:
                 raise InvalidGrantError("code_unknown", _UNKNOWN)
             # These come before the test for a replay. Otherwise anyone who saw a spent code in a
-            # browser's history could end the owner's authorization.
+            # browser's history could end the owner's authorization (OAuth 2.1 §7.5.3).
             if authorization.client_id != self.caller.id:
                 raise InvalidGrantError("code_of_another_client", _UNKNOWN, authorization.label)
             _check_redirect_uri(code, parameters.get("redirect_uri"))
@@ -39,9 +39,8 @@ class AuthorizationCodeGrant(Grant):
 
 
 def _check_redirect_uri(code: AuthorizationCode, sent: str | None) -> None:
-    # OAuth 2.1 clients leave it out, since PKCE already ties the code to its request.
-    may_be_absent = code.code_challenge is not None or not code.redirect_uri_was_sent
-    if sent != code.redirect_uri and not (sent is None and may_be_absent):
+    # OAuth 2.1 §10.2: a server that also has OAuth 2.0 clients enforces this as before.
+    if sent != code.redirect_uri and (sent is not None or code.redirect_uri_was_sent):
         raise InvalidGrantError(
             "redirect_uri_mismatch", "The redirect_uri must be that of the authorization request."
         )
