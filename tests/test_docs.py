@@ -1,0 +1,54 @@
+"""The reference pages name everything that there is, and link only to what exists."""
+
+import re
+
+import click
+import pytest
+
+from authserver.access.resources import ResourceSpec
+from authserver.access.roles import RoleSpec
+from authserver.cli import main
+from authserver.core.settings_loader import load_settings, setting_paths
+from authserver.manifest.reading import AdminEntry, UserEntry
+from authserver.oauth.activities import ActivitySpec
+from authserver.oauth.clients import ClientSpec
+from tests.support.programs import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def missing_from(page, names):
+    text = (ROOT / "docs" / page).read_text()
+    return [name for name in names if not re.search(rf"`{re.escape(name)}[` ]", text)]
+
+
+def test_every_setting_is_documented():
+    assert missing_from("settings.md", map(".".join, setting_paths())) == []
+
+
+def test_every_manifest_key_is_documented():
+    specs = (ResourceSpec, RoleSpec, ClientSpec, ActivitySpec, UserEntry, AdminEntry)
+    assert missing_from("manifest.md", [key for spec in specs for key in spec.model_fields]) == []
+
+
+def test_every_command_is_documented():
+    names = []
+    for name, command in main.commands.items():
+        is_listed_whole = isinstance(command, click.Group) and name != "admins"
+        names += [f"{name} {inner}" for inner in command.commands] if is_listed_whole else [name]
+    assert missing_from("operations.md", names) == []
+
+
+def test_the_example_settings_load():
+    settings = load_settings(ROOT / "config" / "settings.example.toml", {})
+    assert settings.issuer == "https://id.example.com"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
