@@ -131,9 +131,9 @@ def set_roles(
     before = {name for name, _ in grants}
     unwanted = {name for name, given_by in grants if given_by == source} - wanted
     for name in sorted(wanted - before):
-        grant_role(tx, holder, kind, GrantSpec(role=name), source)
+        grant_role(tx, holder, kind, GrantSpec.of(role=name), source)
     for name in sorted(unwanted):
-        revoke_role(tx, holder, kind, GrantSpec(role=name))
+        revoke_role(tx, holder, kind, GrantSpec.of(role=name))
     field = "admin_roles" if kind is AccountKind.ADMIN else "roles"
     return compare({field: sorted(before)}, {field: sorted((before | wanted) - unwanted)})
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -14,6 +15,8 @@ from authserver.access.resources import audience_key
 from authserver.access.roles import inheritance, parents_first
 from authserver.accounts.models import AccountKind
 from authserver.core.settings import Settings
+
+log = structlog.get_logger()
 
 NOTHING: frozenset[str] = frozenset()
 
@@ -69,13 +72,15 @@ class Entitlement:
 class Policy:
     def __init__(self, session: Session, settings: Settings) -> None:
         resources = [_resource(row, settings) for row in session.scalars(select(ResourceRow))]
-        self.resources = {resource.id: resource for resource in resources}
         self.builtin = {resource.alias: resource for resource in resources if resource.alias}
-        # The built-in ones come last, to win if the issuer has moved onto another's audience.
-        self._by_audience = {
-            audience_key(resource.audience): resource
-            for resource in (*resources, *self.builtin.values())
-        }
+        self._by_audience = {audience_key(own.audience): own for own in self.builtin.values()}
+        for resource in resources:
+            # It may have been declared under another issuer. Its tokens would pass for ours.
+            if self._by_audience.setdefault(audience_key(resource.audience), resource) != resource:
+                log.warning(
+                    "resource ignored: its audience is built in", audience=resource.audience
+                )
+        self.resources = {resource.id: resource for resource in self._by_audience.values()}
         self._roles: dict[str, Role] = {}
         self._everyone: dict[AccountKind, Role] = {}
         for kind in AccountKind:
@@ -83,6 +88,9 @@ class Policy:
 
     def resource_for(self, audience: str) -> Resource | None:
         return self._by_audience.get(audience_key(audience))
+
+    def resources_among(self, ids: Iterable[str]) -> list[Resource]:
+        return [self.resources[key] for key in ids if key in self.resources]
 
     def has_admin_role(self, grants: Iterable[Held]) -> bool:
         return any(self._roles[grant.role_id].kind is AccountKind.ADMIN for grant in grants)

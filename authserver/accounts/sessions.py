@@ -1,5 +1,6 @@
 """Signing in with a password, and the server-side sessions that follow from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -48,6 +49,11 @@ def find_session(
     return found if account.kind == kind and account.honours(found.account_epoch) else None
 
 
+def lock_session(tx: Transaction, session_id: str) -> BrowserSession | None:
+    """Keeps a sign-out waiting. None if one came first."""
+    return tx.get(BrowserSession, session_id, with_for_update={"of": BrowserSession})
+
+
 def end_session(tx: Transaction, browser_session: BrowserSession) -> None:
     tx.execute(delete(BrowserSession).where(BrowserSession.id == browser_session.id))
     record(tx, Event.SIGN_OUT, browser_session.account.label, session=browser_session.id)
@@ -58,6 +64,7 @@ class PasswordSignIn:
     database: Database
     passwords: Passwords
     lifetimes: Lifetimes
+    sign_out: Callable[[Transaction, BrowserSession], None]
 
     def __call__(
         self,
@@ -95,16 +102,21 @@ class PasswordSignIn:
     def _start_session(
         self, tx: Transaction, checked: Account, remember: bool, current_cookie: str | None
     ) -> SignedIn:
+        # Nobody could sign out of a session whose cookie is about to be replaced.
+        earlier = find_session(tx, AccountKind(checked.kind), current_cookie, tx.now)
+        if earlier is not None and earlier.account_id != checked.id:
+            self.sign_out(tx, earlier)
+            earlier = None
+
         # Read again, since hashing gave it time to change, and keep it from being deleted.
-        account = tx.get(Account, checked.id, with_for_update={"read": True})
+        account = tx.get(
+            Account, checked.id, with_for_update={"read": True}, populate_existing=True
+        )
         if account is None or not account.honours(checked.epoch):
             raise SignInError(SignInFault.ACCOUNT_DISABLED)
 
         # The same person keeps their `sid`, so that one sign-out still reaches every application.
-        session = find_session(tx, AccountKind(account.kind), current_cookie, tx.now)
-        if session is not None and session.account_id != account.id:
-            end_session(tx, session)
-            session = None
+        session = lock_session(tx, earlier.id) if earlier else None
         if session is None:
             session = BrowserSession(account=account, account_epoch=account.epoch)
             session.created_at = tx.now

@@ -9,6 +9,7 @@ import click
 
 from authserver.core.clock import Clock
 from authserver.core.database import Origin
+from authserver.core.fields import is_utf8
 from authserver.core.logs import configure_logging
 from authserver.core.settings import Logging, Settings
 from authserver.core.settings_loader import SettingPath, load_settings
@@ -23,9 +24,7 @@ class _Utf8(click.ParamType[str]):
     name = "text"
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
-        try:
-            value.encode()
-        except UnicodeEncodeError:
+        if not is_utf8(value):
             self.fail("it is not valid UTF-8", param, ctx)
         return value
 

@@ -1,6 +1,10 @@
 """`authserver serve`: prepares the database once, and then runs granian."""
 
+import os
+import signal
 import socket
+import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -26,6 +30,7 @@ _DEVELOPMENT_DEFAULTS: dict[SettingPath, object] = {
     ("log", "format"): "text",
 }
 _DRAIN_SECONDS = 5
+_CONNECTIONS = 1024  # for each worker, idle ones included
 
 
 @click.command()
@@ -68,14 +73,25 @@ def _serve_for_development(
 def _load_app(settings: Settings, sample_api_url: str | None) -> WSGIApplication:
     """Runs in each worker. Flask is imported here, so that other commands start without it."""
     from authserver.web.app import create_app
+    from authserver.web.turns import taking_turns
 
     configure_logging(settings.log)
-    if sample_api_url is None:
-        return create_app(build_services(settings, Mode.SERVER))
+    threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
+    mode, extra_pages = Mode.SERVER, []
+    if sample_api_url is not None:
+        from authserver.dev.playground import playground
 
-    from authserver.dev.playground import playground
+        mode, extra_pages = Mode.DEVELOPMENT, [playground(sample_api_url)]
+    return taking_turns(create_app(build_services(settings, mode), extra_pages), REQUEST_THREADS)
 
-    return create_app(build_services(settings, Mode.DEVELOPMENT), [playground(sample_api_url)])
+
+def _end_with_parent(parent: int) -> None:
+    """If the parent is killed outright, its workers must not keep the port from its successor."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_DRAIN_SECONDS)
+    os._exit(1)
 
 
 def _free_address(host: str, port: int) -> str:
@@ -106,8 +122,8 @@ def _run_granian(
         http=HTTPModes.http1,
         websockets=False,
         workers=workers,
-        blocking_threads=REQUEST_THREADS,
-        backpressure=1024,  # idle keep-alive connections count against it
+        blocking_threads=_CONNECTIONS,  # started on demand; `taking_turns` limits those at work
+        backpressure=_CONNECTIONS,
         respawn_failed_workers=True,
         workers_kill_timeout=_DRAIN_SECONDS,
         log_level=LogLevels.error,

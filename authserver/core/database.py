@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from sqlalchemy import Engine
-from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.exc import DBAPIError, InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
@@ -32,9 +32,28 @@ SYSTEM = Origin("system")
 class Transaction(Session):
     """A session that may write. It knows the time, and on whose behalf it runs."""
 
-    now: int
-    origin: Origin
-    state_version: int | None = None  # set once it changes what workers hold in memory
+    def __init__(self, engine: Engine, clock: Clock, origin: Origin) -> None:
+        super().__init__(engine, expire_on_commit=False)
+        self.origin = origin
+        self.state_version: int | None = None  # set once it changes what workers hold in memory
+        self.just_before_commit: list[Callable[[], None]] = []
+        self._clock = clock
+        self.read_clock()
+
+    def read_clock(self) -> None:
+        """`now` stands still between calls. Call this after waiting for a lock."""
+        self.now = self._clock.now()
+
+    def commit(self) -> None:
+        self.read_clock()
+        while self.just_before_commit:
+            self.just_before_commit.pop()()
+        super().commit()
+
+    def rollback(self) -> None:
+        self.just_before_commit.clear()
+        self.state_version = None
+        super().rollback()
 
 
 class Database:
@@ -55,9 +74,9 @@ class Database:
 
         On SQLite the block holds the only write lock: hash passwords and call out before it.
         """
-        with outages_reported(), Transaction(self.engine, expire_on_commit=False) as tx:
+        with outages_reported(), Transaction(self.engine, self._clock, origin) as tx:
             tx.connection()
-            tx.now, tx.origin = self._clock.now(), origin
+            tx.read_clock()
             try:
                 yield tx
                 tx.commit()
@@ -71,7 +90,8 @@ class Database:
 def outages_reported() -> Iterator[None]:
     try:
         yield
-    except (OperationalError, InterfaceError, PoolTimeoutError) as error:
+    # PostgreSQL's "read-only transaction", as during a failover, is an InternalError.
+    except (OperationalError, InterfaceError, InternalError, PoolTimeoutError) as error:
         cause = error.orig if isinstance(error, DBAPIError) else "every connection is busy"
         raise UnavailableError(
             "The database is unavailable: " + " ".join(str(cause).split())

@@ -37,15 +37,18 @@ def _database_url(settings: Settings) -> URL:
     except (ArgumentError, ValueError):
         url = URL.create("unknown")
     if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
+        if "@" in (url.host or ""):  # it would be logged, with the rest of the password
+            raise InputError("database_url: write an @ in the password as %40")
         return url.set(drivername="postgresql+psycopg")
-    if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):
+    names_a_file = url.database not in (None, "", ":memory:")
+    if names_a_file and url == URL.create("sqlite", database=url.database):
         return url
     raise InputError("database_url: must be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH")
 
 
 def _postgresql(url: URL) -> Engine:
     return create_engine(
-        url.set(query={"connect_timeout": "3", **url.query}),
+        url.set(query={"connect_timeout": "3", **url.query, "client_encoding": "utf8"}),
         pool_pre_ping=True,
         hide_parameters=True,
         # The locking in this code base is written for this level, whatever the server's default.

@@ -54,6 +54,11 @@ def _printable(value: str) -> str:
     return value
 
 
+def is_utf8(from_the_system: str) -> bool:
+    """Python keeps an argument's or a variable's undecodable bytes as lone surrogates."""
+    return not re.search(r"[\ud800-\udfff]", from_the_system)
+
+
 def matching(pattern: str, expectation: str) -> AfterValidator:
     """A pattern check whose error gives the expectation in words."""
     compiled = re.compile(pattern)

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from authserver.core.errors import InputError, did_you_mean
-from authserver.core.fields import Location, Spec, dotted, explain
+from authserver.core.fields import Location, Spec, dotted, explain, is_utf8
 from authserver.core.files import read_text, read_toml
 from authserver.core.settings import Settings
 
@@ -16,7 +16,7 @@ PREFIX = "AUTHSERVER_"
 CONFIG_VARIABLE = "AUTHSERVER_CONFIG"
 
 # Kubernetes gives every pod such variables for each Service whose name begins "authserver".
-_SERVICE_LINK = re.compile(r"\w*_(SERVICE_HOST|SERVICE_PORT\w*|PORT|PORT_\d+_(TCP|UDP)\w*)")
+_SERVICE_LINK = re.compile(r"\w*_(SERVICE_(HOST|PORT\w*)=|PORT=(tcp|udp):|PORT_\d+_(TCP|UDP))")
 
 SettingPath = tuple[str, ...]
 
@@ -71,13 +71,17 @@ def _read_variables(environ: Mapping[str, str]) -> dict[SettingPath, tuple[str, 
     known = {PREFIX + "__".join(path).upper(): path for path in setting_paths()}
     found: dict[SettingPath, tuple[str, str]] = {}
     for name, value in environ.items():
-        if not name.startswith(PREFIX) or name == CONFIG_VARIABLE or _SERVICE_LINK.fullmatch(name):
+        if not name.startswith(PREFIX) or name == CONFIG_VARIABLE:
+            continue
+        if _SERVICE_LINK.match(f"{name}={value}"):
             continue
         path = known.get(name.removesuffix("_FILE"))
         if path is None:
             raise InputError(f"{name}: is not a known setting{did_you_mean(name, known)}")
         if not value:
             continue
+        if not is_utf8(value):
+            raise InputError(f"{name}: is not valid UTF-8")
         if path in found:
             raise InputError(f"{name} and {found[path][0]} are both set. Keep one.")
         found[path] = (name, _read_mounted(name, value) if name.endswith("_FILE") else value)

@@ -58,10 +58,14 @@ def read_state(session: Session) -> State:
 
 
 def lock_state(tx: Transaction) -> State:
-    """Wait for other changes of configuration to end, and keep them out until this one does."""
-    return tx.scalars(
-        select(State).with_for_update().execution_options(populate_existing=True)
-    ).one()
+    """Wait for other changes of the state to end, and keep them out until this one does.
+
+    Take it before any other row's lock, or two transactions could each wait for the other.
+    """
+    locking = select(State).with_for_update().execution_options(populate_existing=True)
+    state = tx.scalars(locking).one()
+    tx.read_clock()
+    return state
 
 
 def catalog_changed(tx: Transaction) -> None:
@@ -72,8 +76,13 @@ def catalog_changed(tx: Transaction) -> None:
 
 def cut_off(tx: Transaction, claim: Cut, value: str) -> None:
     state = _advance(tx)
-    expires_at = state.last_expiry(tx.now)
-    tx.add(Revocation(version=state.version, claim=claim, value=value, expires_at=expires_at))
+
+    # Workers go on signing from the old state until the commit, however far off that is.
+    def add_entry() -> None:
+        expires_at = state.last_expiry(tx.now)
+        tx.add(Revocation(version=state.version, claim=claim, value=value, expires_at=expires_at))
+
+    tx.just_before_commit.append(add_entry)
 
 
 def _advance(tx: Transaction) -> State:

@@ -1,6 +1,7 @@
 """The demo accounts and clients, and what the terminal says about them."""
 
 import shlex
+import sys
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -26,6 +27,10 @@ def password_of(account: AccountSpec) -> str:
     return account.password.get_secret_value() if account.password else ""
 
 
+def _own_command() -> str:
+    return sys.argv[0] if Path(sys.argv[0]).name == "authserver" else "authserver"
+
+
 def banner(settings: Settings, sample_api_url: str) -> str:
     manifest = demo_manifest(settings)
     first = manifest.users[0]
@@ -33,6 +38,7 @@ def banner(settings: Settings, sample_api_url: str) -> str:
     body = urlencode(form | {"password": password_of(first)})
     accounts = [(user, ", ".join(user.roles)) for user in manifest.users]
     admins = [(admin, f"admin, at {settings.url('/admin')}") for admin in manifest.admins]
+    variables = f"AUTHSERVER_DATA_DIR={shlex.quote(str(settings.data_dir))}"
     return "\n".join(
         [
             "",
@@ -48,6 +54,9 @@ def banner(settings: Settings, sample_api_url: str) -> str:
                 f"    {account.username:<6}{password_of(account):<21}{holds}"
                 for account, holds in (*accounts, *admins)
             ),
+            "",
+            "  Run a command on this data",
+            f"    {variables} {shlex.quote(_own_command())} users list",
             "",
             "  Get a token",
             f"    curl {shlex.quote(settings.url('/oauth/token'))} -d {shlex.quote(body)}",

@@ -62,6 +62,8 @@ def _show(call: Call, **values: object) -> Response:
         call,
         "playground.html",
         users=[(user.username, password_of(user), ", ".join(user.roles)) for user in users],
+        # In full, so that the verifier's cookie is set on the host that the code returns to.
+        start=call.services.settings.url(f"{HOME}/start"),
         access_token=access_token,
         claims=claims,
         claims_text=_pretty(claims),
@@ -76,7 +78,7 @@ def _start(call: Call, actor: str) -> Response:
     query = {
         "response_type": "code",
         "client_id": _CLIENTS[path],
-        "redirect_uri": call.services.settings.url(f"{HOME}/{path}"),
+        "redirect_uri": _redirect_uri(call, path),
         "scope": _SCOPE,
         "code_challenge": create_s256_code_challenge(verifier),
         "code_challenge_method": "S256",
@@ -93,7 +95,12 @@ def _finish(call: Call, path: str) -> Response:
         declined = call.query.get("error") == "access_denied"
         return _show(call, error="You denied access, so no token was issued." if declined else None)
     grant = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
+    grant["redirect_uri"] = _redirect_uri(call, path)
     return _get_tokens(call, _CLIENTS[path], grant, then=HOME)
+
+
+def _redirect_uri(call: Call, path: str) -> str:
+    return call.services.settings.url(f"{HOME}/{path}")
 
 
 def _refresh(call: Call) -> Response:

@@ -1,6 +1,6 @@
 """Makes the database match a manifest, in one transaction, through the ordinary operations."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -56,12 +56,7 @@ class ApplyManifest:
             lock_state(tx)
             # A stage stops the later ones, whose faults would only be echoes of its own.
             for stage in self._stages(tx, manifest, hashes, faults):
-                for section, name, operation in stage:
-                    try:
-                        if change := operation():
-                            changes.append(EntryChange(section, name, change))
-                    except InputError as error:
-                        faults.append(f"{entry_label(section, name)}: {error}")
+                faults.extend(_run(stage, changes))
                 if faults:
                     break
             else:
@@ -74,7 +69,7 @@ class ApplyManifest:
 
     def _stages(
         self, tx: Transaction, manifest: Manifest, hashes: PasswordHashes, faults: list[str]
-    ) -> Iterator[Iterable[Step]]:
+    ) -> Iterator[Sequence[Step]]:
         settings = self.settings
         yield [
             ("resources", spec.audience, partial(save_resource, tx, settings, spec))
@@ -107,6 +102,24 @@ class ApplyManifest:
                 if spec.password and find_by_username(session, kind, spec.username) is None
             }
         return {account: self.passwords.hash(password) for account, password in new.items()}
+
+
+def _run(steps: Sequence[Step], changes: list[EntryChange]) -> list[str]:
+    """Returns the faults. A step that failed is tried again while others succeed, since a later
+    entry may give up the address that an earlier one takes."""
+    while True:
+        failed: list[Step] = []
+        faults: list[str] = []
+        for section, name, operation in steps:
+            try:
+                if change := operation():
+                    changes.append(EntryChange(section, name, change))
+            except InputError as error:
+                failed.append((section, name, operation))
+                faults.append(f"{entry_label(section, name)}: {error}")
+        if len(failed) in (0, len(steps)):
+            return faults
+        steps = failed
 
 
 def _accounts(manifest: Manifest) -> Iterator[tuple[AccountKind, AccountSpec, Sequence[str]]]:

@@ -12,7 +12,7 @@ from authserver.access.resources import ResourceSpec, audience_key
 from authserver.access.roles import RoleName, RoleSpec
 from authserver.accounts.directory import AccountSpec, name_key
 from authserver.core.errors import InputError
-from authserver.core.fields import Location, Spec, dotted, explain
+from authserver.core.fields import Location, Spec, dotted, explain, is_utf8
 from authserver.core.files import read_toml
 from authserver.oauth.activities import ActivitySpec
 from authserver.oauth.clients import ClientSpec
@@ -82,7 +82,7 @@ def _expand_variables(
             return found[0][1:]
         if name not in environ:
             faults.append((location, f"the environment variable {name} is not set"))
-        elif any("\udc80" <= character <= "\udcff" for character in environ[name]):
+        elif not is_utf8(environ[name]):
             faults.append((location, f"the environment variable {name} is not UTF-8"))
         return environ.get(name, "")
 

@@ -54,6 +54,7 @@ def _migrate_under_lock(connection: Connection) -> bool:
         connection.connection.cursor().execute("PRAGMA foreign_keys = OFF")
     with connection.begin():  # on SQLite, this is the lock
         if not is_sqlite:
+            _require_utf8(connection)
             connection.execute(text("SELECT pg_advisory_xact_lock(:id)"), {"id": _ADVISORY_LOCK})
         if _is_current(connection):
             return False
@@ -61,6 +62,15 @@ def _migrate_under_lock(connection: Connection) -> bool:
         if is_sqlite and connection.exec_driver_sql("PRAGMA foreign_key_check").first():
             raise StartupError("The migration would break a reference, and was rolled back.")
     return True
+
+
+def _require_utf8(connection: Connection) -> None:
+    encoding = connection.scalar(text("SHOW server_encoding"))
+    if encoding != "UTF8":
+        raise StartupError(
+            f"The database's encoding is {encoding}, which cannot hold every name. "
+            "Create it with ENCODING 'UTF8'."
+        )
 
 
 def _is_current(connection: Connection) -> bool:

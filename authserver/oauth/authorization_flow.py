@@ -7,7 +7,7 @@ from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
 from authserver.accounts.models import Account, BrowserSession
-from authserver.accounts.sessions import find_session
+from authserver.accounts.sessions import find_session, lock_session
 from authserver.audit.events import Event, record_refusal
 from authserver.core.credentials import Prefix, digest, mint
 from authserver.core.database import Origin, Transaction
@@ -50,6 +50,7 @@ class NeedsSignIn:
 @dataclass(frozen=True)
 class NeedsConsent:
     account: Account
+    fingerprint: str
 
 
 class AlreadyAnswered:
@@ -86,21 +87,21 @@ class AuthorizationFlow:
         with self._context.database.read() as session:
             return self._is_answered(session)
 
-    def advance(self, cookie: str | None, approved_by: str | None = None) -> Step:
-        """`approved_by` is the account to which the consent page was shown, if it said yes."""
+    def advance(self, cookie: str | None, approved: str | None = None) -> Step:
+        """`approved` is the fingerprint of the consent page, if the person said yes to it."""
         try:
             with self._context.database.read() as session:
-                step = self._next_step(session, cookie, approved_by)
+                step = self._next_step(session, cookie, approved)
             if not isinstance(step, BrowserSession):
                 return step
             with self._context.database.write(self._origin.acting_as(step.account.label)) as tx:
                 # A double click, a sign-out or a deletion waits here, or has already happened.
                 tx.get(Account, step.account_id, with_for_update={"key_share": True})
-                tx.get(BrowserSession, step.id, with_for_update={"of": BrowserSession})
-                step = self._next_step(tx, cookie, approved_by)
+                lock_session(tx, step.id)
+                step = self._next_step(tx, cookie, approved)
                 if not isinstance(step, BrowserSession):
                     return step
-                if approved_by == step.account_id:
+                if approved == consent.fingerprint(self.request, step.account_id):
                     consent.remember(tx, self.request, step.account_id)
                 return self._answer(code=self._issue_code(tx, step))
         except RefusedError as error:
@@ -115,7 +116,7 @@ class AuthorizationFlow:
         return self._refusal(AccessDeniedError("declined", "The user declined.")).answer
 
     def _next_step(
-        self, session: Session, cookie: str | None, approved_by: str | None
+        self, session: Session, cookie: str | None, approved: str | None
     ) -> Step | BrowserSession:
         """The signed-in session, once nothing more stands between it and a code."""
         request = self.request
@@ -130,11 +131,11 @@ class AuthorizationFlow:
             raise LoginRequiredError("another_user", "Another user than the one named signed in.")
         if request.claims.essential_acrs and signed_in.acr not in request.claims.essential_acrs:
             raise UnmetAuthenticationRequirementsError("acr_unmet", "The acr cannot be met.")
-        account_id = signed_in.account_id
-        if approved_by != account_id and consent.is_needed(session, request, account_id):
+        shown = consent.fingerprint(request, signed_in.account_id)
+        if approved != shown and consent.is_needed(session, request, signed_in.account_id):
             if "none" in request.prompts:
                 raise ConsentRequiredError("consent_required", "The user must give consent.")
-            return NeedsConsent(signed_in.account)
+            return NeedsConsent(signed_in.account, shown)
         return signed_in
 
     def _find_session(self, session: Session, cookie: str | None) -> BrowserSession | None:

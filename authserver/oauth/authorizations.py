@@ -8,7 +8,7 @@ from authserver.accounts.models import BrowserSession
 from authserver.accounts.sessions import end_session
 from authserver.audit.events import Event, record
 from authserver.core.database import Transaction
-from authserver.core.state import Cut, cut_off
+from authserver.core.state import Cut, cut_off, lock_state
 from authserver.oauth.catalog import Client
 from authserver.oauth.coverage import Coverage
 from authserver.oauth.models import Authorization, AuthorizationCode, RefreshToken
@@ -42,7 +42,7 @@ def start_authorization(
 def coverage_of(authorization: Authorization, policy: Policy) -> Coverage:
     return Coverage(
         authorization.scopes,
-        [policy.resources[key] for key in authorization.resource_ids if key in policy.resources],
+        policy.resources_among(authorization.resource_ids),
         {key: frozenset(abilities) for key, abilities in authorization.ceilings.items()},
     )
 
@@ -62,19 +62,22 @@ def spend(tx: Transaction, credential: AuthorizationCode | RefreshToken) -> bool
     return tx.scalar(spending.execution_options(synchronize_session=False)) is not None
 
 
-def end_authorization(tx: Transaction, authorization: Authorization, cause: str) -> None:
+def end_authorization(tx: Transaction, authorization_id: str, cause: str) -> None:
     """Refuse its code, its refresh tokens and its access tokens from now on."""
-    if authorization.ended_at is not None:
+    lock_state(tx)
+    authorization = tx.get(Authorization, authorization_id, with_for_update=True)
+    if authorization is None or authorization.ended_at is not None:
         return
-    authorization.ended_at, authorization.sealed_refresh_token = tx.now, None
+    authorization.ended_at = tx.now
     cut_off(tx, Cut.AUTHORIZATION, authorization.id)
     record(tx, Event.AUTHORIZATION_ENDED, authorization.label, cause=cause)
 
 
 def sign_out(tx: Transaction, session: BrowserSession) -> None:
     """End a session and its tokens, except those that were granted to work offline."""
+    lock_state(tx)
     end_session(tx, session)
-    own = select(Authorization).filter_by(session_id=session.id, ended_at=None).with_for_update()
+    own = select(Authorization).filter_by(session_id=session.id, ended_at=None)
     for authorization in tx.scalars(own).all():
         if "offline_access" not in authorization.scopes:
-            end_authorization(tx, authorization, "sign_out")
+            end_authorization(tx, authorization.id, "sign_out")

@@ -70,6 +70,7 @@ class Catalog:
         self.activities: Mapping[str, Activity] = {
             row.id: Activity(row.id, row.url, row.name, self.policy.resources[row.resource_id])
             for row in session.scalars(select(ActivityRow))
+            if row.resource_id in self.policy.resources
         }
         self._activities_by_url = {activity.url: activity for activity in self.activities.values()}
         self._origins = self._browser_origins()
@@ -84,7 +85,7 @@ class Catalog:
 
     def _client(self, row: ClientRow, grants: Sequence[Held]) -> Client:
         settings = ClientSettings.model_validate(row.settings)
-        listed = [self.policy.resources[link.resource_id] for link in row.resources]
+        listed = self.policy.resources_among(link.resource_id for link in row.resources)
         management = self.policy.builtin[builtin.MANAGEMENT]
         self_service = self.policy.builtin[builtin.SELF_SERVICE]
         has_admin_roles = self.policy.has_admin_role(grants)

@@ -1,6 +1,6 @@
 """The `claims` parameter (OpenID Connect Core §5.5)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,13 +46,13 @@ def read_claims_request(client: Client, parameter: str | None) -> ClaimsRequest:
     for_id_token = document.id_token or {}
     subject, acr = (for_id_token.get(name) or _Wish() for name in ("sub", "acr"))
     return ClaimsRequest(
-        id_token=_allowed(client, for_id_token),
-        userinfo=_allowed(client, document.userinfo or {}),
+        id_token=allowed_claims(client, for_id_token),
+        userinfo=allowed_claims(client, document.userinfo or {}),
         subjects=subject.wanted_values,
         essential_acrs=acr.wanted_values if acr.essential else (),
     )
 
 
-def _allowed(client: Client, wishes: Mapping[str, object]) -> list[str]:
+def allowed_claims(client: Client, names: Iterable[str]) -> list[str]:
     """Naming a claim is no way round a scope that the client may not ask for."""
-    return [name for name in wishes if SCOPE_OF_CLAIM.get(name) in client.scopes]
+    return [name for name in names if SCOPE_OF_CLAIM.get(name) in client.scopes]

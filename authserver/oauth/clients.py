@@ -77,15 +77,10 @@ class ClientSpec(ClientSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_of_its_kind(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        defaults: dict[str, object] = {}
-        if given.get("client_secret") is None:
-            defaults["token_endpoint_auth_method"] = "none"
-        if given.get("agent") is True:
-            defaults["grant_types"] = _AGENT_GRANT_TYPES
-        return defaults | given
+    def _defaults_of_an_agent(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("agent") is True:
+            return {"token_endpoint_auth_method": "none", "grant_types": _AGENT_GRANT_TYPES} | given
+        return given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -100,7 +95,7 @@ class ClientSpec(ClientSettings):
         if self.is_public and (self.client_secret or self.previous_client_secret):
             yield 'a public client (token_endpoint_auth_method = "none") has no secret'
         if not self.is_public and not self.client_secret:
-            yield "its token_endpoint_auth_method needs a client_secret"
+            yield 'it needs a client_secret, or token_endpoint_auth_method = "none" to be public'
         if self.is_public and is_service:
             yield "the client_credentials grant needs a client_secret"
         if not self.require_pkce and (self.is_public or not all(map(is_web, self.redirect_uris))):
@@ -111,7 +106,7 @@ class ClientSpec(ClientSettings):
             yield "only a client with the client_credentials grant can hold roles"
 
     def _agent_faults(self) -> Iterator[str]:
-        if not self.is_public:
+        if not self.is_public or self.client_secret:
             yield "an agent is a public client, and has no secret"
         if self.redirect_uris:
             yield "an agent has no redirect_uris: it returns to the activities of its resources"

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
+from authserver.accounts.models import AccountKind
 from authserver.audit.events import Event, record
+from authserver.core.credentials import digest
 from authserver.core.database import Transaction
 from authserver.oauth.authorization_request import AuthorizationRequest
 from authserver.oauth.models import Consent
@@ -46,6 +48,11 @@ def describe(request: AuthorizationRequest) -> list[Ask]:
     return asks or [Ask(_IDENTITY_WORDING["openid"])]
 
 
+def fingerprint(request: AuthorizationRequest, account_id: str) -> str:
+    """Of what the page shows and to whom. An approval counts only while both are the same."""
+    return digest("\n".join([account_id, *sorted(_items(request))]))
+
+
 def is_needed(session: Session, request: AuthorizationRequest, account_id: str) -> bool:
     if "consent" in request.prompts:
         return True
@@ -68,6 +75,8 @@ def _identity_scopes(request: AuthorizationRequest) -> set[str]:
     """Asking for a claim by name needs the same approval as asking for its scope."""
     named = (*request.claims.id_token, *request.claims.userinfo)
     asked = {*request.coverage.scopes, *(SCOPE_OF_CLAIM[claim] for claim in named)}
+    if request.client.settings.account_kind is AccountKind.ADMIN:
+        asked.update(("profile", "email"))  # an admin's access token always carries them
     return asked.intersection(_IDENTITY_WORDING)
 
 

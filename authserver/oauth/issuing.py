@@ -7,6 +7,7 @@ from authserver.accounts.models import AccountKind
 from authserver.core.database import Transaction
 from authserver.oauth.authorizations import coverage_of
 from authserver.oauth.catalog import Client
+from authserver.oauth.claims_request import allowed_claims
 from authserver.oauth.context import ClientRequest
 from authserver.oauth.coverage import Target, narrow, service_target
 from authserver.oauth.errors import InvalidGrantError
@@ -126,6 +127,7 @@ class AuthorizationTokens:
     def _id_token(self, access_token: AccessToken, with_nonce: bool) -> str:
         authorization, now = self._authorization, self._tx.now
         alg = self._client.settings.id_token_signed_response_alg
+        named = allowed_claims(self._client, authorization.id_token_claims)
         claims = {
             "iss": self._settings.issuer,
             "aud": self._client.id,
@@ -134,7 +136,7 @@ class AuthorizationTokens:
             "sid": authorization.session_id,
             "at_hash": half_hash(access_token.value, alg),
             **self._sign_in_claims(),
-            **identity_claims(self._account, access_token.scopes, authorization.id_token_claims),
+            **identity_claims(self._account, access_token.scopes, named),
         }
         if with_nonce and authorization.nonce is not None:
             claims["nonce"] = authorization.nonce

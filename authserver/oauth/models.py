@@ -75,8 +75,6 @@ class Authorization(Table):
     userinfo_claims: Mapped[list[str]] = mapped_column(default=list)
     nonce: Mapped[str | None]
 
-    # The family's newest refresh token, for callers who arrive within the grace window.
-    sealed_refresh_token: Mapped[str | None]
     created_at: Mapped[int]
     ended_at: Mapped[int | None]
     expires_at: Mapped[int] = mapped_column(index=True)  # of the last thing that it issued
@@ -115,3 +113,5 @@ class RefreshToken(Table):
     issued_at: Mapped[int]
     expires_at: Mapped[int] = mapped_column(index=True)
     spent_at: Mapped[int | None]
+    # For callers within the grace window. Opening it takes this token, which is not stored.
+    sealed_successor: Mapped[str | None]

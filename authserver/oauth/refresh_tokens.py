@@ -22,14 +22,28 @@ def extend_chain(context: Context, tx: Transaction, authorization: Authorization
             expires_at=expires_at,
         )
     )
-    authorization.sealed_refresh_token = context.keyring.seal(token.encode(), authorization.label)
     authorization.keep_until(expires_at)
     return token
 
 
-def newest_in_chain(context: Context, authorization: Authorization) -> str:
+def replace_token(
+    context: Context, tx: Transaction, authorization: Authorization, spent: str
+) -> str:
+    successor = extend_chain(context, tx, authorization)
+    sealed = context.keyring.seal(successor.encode(), _purpose(spent))
+    tx.get_one(RefreshToken, digest(spent)).sealed_successor = sealed
+    return successor
+
+
+def newest_in_chain(context: Context, tx: Transaction, token: str) -> str:
     try:
-        sealed = authorization.sealed_refresh_token or ""
-        return context.keyring.open(sealed, authorization.label).decode()
+        while sealed := tx.get_one(RefreshToken, digest(token)).sealed_successor:
+            token = context.keyring.open(sealed, _purpose(token)).decode()
     except SealError:
         raise UnavailableError("Another node has a secret key that this one lacks") from None
+    return token
+
+
+def _purpose(predecessor: str) -> str:
+    """It goes into the derivation of the key, so the database and the keyring are not enough."""
+    return f"successor of {predecessor}"

@@ -6,9 +6,10 @@ from authlib.oauth2.rfc6749 import Endpoint
 
 from authserver.audit.events import Event, record
 from authserver.core.state import Cut, cut_off
-from authserver.oauth.authorizations import end_authorization, lock_owner
+from authserver.oauth.authorizations import end_authorization
 from authserver.oauth.context import ClientRequest
 from authserver.oauth.errors import InvalidGrantError
+from authserver.oauth.models import Authorization
 from authserver.oauth.presented_tokens import (
     presented_access_token,
     presented_refresh_token,
@@ -27,11 +28,14 @@ class RevocationEndpoint(Endpoint):
 
 def _revoke_refresh_token(request: ClientRequest) -> None:
     """§2.1: the access tokens of the same authorization go with it."""
-    with request.context.database.write(request.origin) as tx:
-        token = presented_refresh_token(request, tx)
-        if token and (authorization := lock_owner(tx, token)):
-            _check_owner(request, authorization.client_id)
-            end_authorization(tx, authorization, "revoked_by_client")
+    database = request.context.database
+    with database.read() as session:
+        token = presented_refresh_token(request, session)
+        if token is None:
+            return
+        _check_owner(request, session.get_one(Authorization, token.authorization_id).client_id)
+    with database.write(request.origin) as tx:
+        end_authorization(tx, token.authorization_id, "revoked_by_client")
 
 
 def _revoke_access_token(request: ClientRequest) -> None:

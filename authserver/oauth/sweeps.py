@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import ColumnElement, delete, select
+from sqlalchemy import ColumnElement, delete, exists, select, update
 from sqlalchemy.orm import InstrumentedAttribute
 
 from authserver.accounts.models import BrowserSession
@@ -21,6 +21,7 @@ _LINGER = HOUR
 
 def sweep(context: Context) -> Iterator[int]:
     """Yields the size of each batch once it is committed, so that the caller can pause."""
+    _erase_old_private_keys(context)
     for key, expired in _expired(context):
         batch = select(key).where(expired).limit(BATCH_SIZE)
         while True:
@@ -31,6 +32,16 @@ def sweep(context: Context) -> Iterator[int]:
             with context.database.write(SYSTEM) as tx:
                 tx.execute(delete(key.class_).where(key.in_(keys), expired))
             yield len(keys)
+
+
+def _erase_old_private_keys(context: Context) -> None:
+    done_signing = SigningKeyRow.signs_until < context.clock.now() - _LINGER
+    needless = done_signing & SigningKeyRow.sealed_private_key.is_not(None)
+    with context.database.read() as session:
+        if not session.scalar(select(exists().where(needless))):
+            return
+    with context.database.write(SYSTEM) as tx:
+        tx.execute(update(SigningKeyRow).where(needless).values(sealed_private_key=None))
 
 
 def _expired(context: Context) -> list[tuple[InstrumentedAttribute[Any], ColumnElement[bool]]]:

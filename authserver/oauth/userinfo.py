@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from authserver.oauth.claims_request import allowed_claims
 from authserver.oauth.context import Context
 from authserver.oauth.errors import InvalidTokenError
 from authserver.oauth.models import Authorization
@@ -10,9 +11,10 @@ from authserver.tokens.keyset import SignedClaims
 
 
 def userinfo(context: Context, claims: SignedClaims) -> dict[str, Any]:
+    client = context.snapshots.current().catalog.clients.get(claims["client_id"])
     with context.database.read() as session:
         authorization = session.get(Authorization, claims["authorization_id"])
-        if authorization is None:
+        if authorization is None or client is None:
             raise InvalidTokenError("token_revoked", "The access token has been revoked.")
-        scopes = claims["scope"].split()
-        return identity_claims(authorization.account, scopes, authorization.userinfo_claims)
+        named = allowed_claims(client, authorization.userinfo_claims)
+        return identity_claims(authorization.account, claims["scope"].split(), named)

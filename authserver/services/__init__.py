@@ -14,6 +14,7 @@ from authserver.core.errors import UnavailableError
 from authserver.core.keyring import Keyring
 from authserver.core.settings import Settings
 from authserver.manifest.applying import ApplyManifest
+from authserver.oauth.authorizations import sign_out
 from authserver.oauth.context import Context
 from authserver.oauth.server import OAuthServer
 from authserver.oauth.snapshots import Snapshots
@@ -49,7 +50,7 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
         database=database,
         keyring=keyring,
         snapshots=Snapshots(database, settings, keyring, clock, prepare),
-        sign_in=PasswordSignIn(database, passwords, settings.lifetimes),
+        sign_in=PasswordSignIn(database, passwords, settings.lifetimes, sign_out),
         development=mode is Mode.DEVELOPMENT,
     )
     return Services(

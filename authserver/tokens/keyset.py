@@ -90,7 +90,11 @@ class KeySet:
             return None
         if not JWSRegistry.algorithms[signer.alg].verify(signed, raw_signature, signer.key):
             return None
-        return SignedClaims(json.loads(urlsafe_b64decode(payload)))
+        claims = SignedClaims(json.loads(urlsafe_b64decode(payload)))
+        # A token that would outlast its key's retirement was made by someone who stole the key.
+        if signer.signs_until and claims["exp"] > self._state.last_expiry(signer.signs_until):
+            return None
+        return claims
 
 
 def _encode(members: Mapping[str, Any]) -> bytes:

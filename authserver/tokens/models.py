@@ -23,7 +23,7 @@ class SigningKeyRow(Table):
     kid: Mapped[str] = mapped_column(primary_key=True)
     alg: Mapped[str]
     public_jwk: Mapped[dict[str, Any]]
-    sealed_private_key: Mapped[str | None]  # erased on withdrawal
+    sealed_private_key: Mapped[str | None]  # erased once it signs no more
     created_at: Mapped[int]
     signs_from: Mapped[int]
     signs_until: Mapped[int | None]

@@ -2,7 +2,9 @@
 
 import jwt
 
-from tests.support.application import GRADES, ok
+from authserver.tokens.keyset import TokenType
+from authserver.tokens.rotation import list_keys
+from tests.support.application import GRADES, access_claims, ok
 
 
 def published(server):
@@ -120,3 +122,19 @@ def test_an_old_secret_key_can_go_once_the_keys_made_under_it_no_longer_sign(ser
     without_the_old = make_server(secret_keys=new, clock=server.clock)
     ok(without_the_old.userinfo(tokens))
     ok(without_the_old.web.refresh(tokens))
+
+
+def test_a_retired_key_is_erased_and_a_stolen_copy_signs_nothing_that_passes(server):
+    claims = access_claims(ok(server.indexer.own_token()))
+    stolen = server.services.snapshots.fresh().catalog.keys
+    server.run("keys", "rotate", "--now")
+    server.clock.advance(days=1)
+    forged = stolen.sign(claims | {"exp": server.clock.now() + 60}, "RS256", TokenType.ACCESS, 0)
+    assert server.refusal(server.userinfo({"access_token": forged})) == (
+        "invalid_token",
+        "token_invalid",
+    )
+
+    server.services.housekeeping.run_once()
+    with server.services.database.read() as session:
+        assert [row.sealed_private_key is None for row in list_keys(session)] == [True, False] * 4

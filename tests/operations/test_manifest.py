@@ -10,6 +10,7 @@ from tests.support.programs import EXAMPLE_MANIFEST
 from tests.support.servers import run_command
 
 CLIENT = '[[clients]]\nclient_id = "c"\n'
+PUBLIC_CLIENT = CLIENT + 'token_endpoint_auth_method = "none"\n'
 WEB_CLIENT = CLIENT + 'client_secret = "s"\nredirect_uris = ["https://c.example/cb"]\n'
 
 
@@ -114,7 +115,8 @@ def test_a_dry_run_reports_and_saves_nothing(server):
             CLIENT + "redirect_uri = []",
             '"c": redirect_uri: is not a known key (did you mean "redirect_uris"?)',
         ),
-        (CLIENT, "the authorization_code grant needs redirect_uris"),
+        (CLIENT, 'needs a client_secret, or token_endpoint_auth_method = "none"'),
+        (PUBLIC_CLIENT, "the authorization_code grant needs redirect_uris"),
         (CLIENT + 'redirect_uris = ["javascript:alert(1)"]', "must not use the scheme javascript"),
         (CLIENT + 'redirect_uris = ["DATA:text/html,x"]', "must not use the scheme data"),
         (CLIENT + 'redirect_uris = ["file:///etc/passwd"]', "must not use the scheme file"),
@@ -122,10 +124,10 @@ def test_a_dry_run_reports_and_saves_nothing(server):
         (CLIENT + 'redirect_uris = ["https://*.c.example/cb"]', "wildcards are not supported"),
         (CLIENT + 'redirect_uris = ["https://c.example/cb#x"]', "must not have a fragment"),
         (
-            CLIENT + 'redirect_uris = ["a:/cb"]\nrequire_pkce = false',
+            PUBLIC_CLIENT + 'redirect_uris = ["a:/cb"]\nrequire_pkce = false',
             "require_pkce can be turned off only",
         ),
-        (CLIENT + 'grant_types = ["client_credentials"]', "needs a client_secret"),
+        (PUBLIC_CLIENT + 'grant_types = ["client_credentials"]', "needs a client_secret"),
         (CLIENT + 'agent = true\nclient_secret = "s"', "an agent is a public client"),
         (WEB_CLIENT + 'token_endpoint_auth_method = "none"', "has no secret"),
         (WEB_CLIENT + 'resources = ["urn:a"]', '[[clients]] "c": there is no resource "urn:a"'),
@@ -227,3 +229,10 @@ def test_a_legacy_encoding_or_a_missing_file_is_named(server):
     assert "cannot be read: No such file" in server.attempt("apply", path).stderr
     path.write_bytes('[[users]]\nusername = "Zoë"'.encode("cp1252"))
     assert "line 2 is not valid UTF-8" in server.attempt("apply", path).stderr
+
+
+def test_an_address_can_move_to_an_entry_that_is_listed_first(server):
+    server.apply(
+        '[[users]]\nusername = "bo"\nemail = "ada@example.com"\n[[users]]\nusername = "ada"'
+    )
+    assert [user["email"] for user in server.data("users", "list")] == [None, "ada@example.com"]

@@ -55,6 +55,8 @@ def test_the_variables_that_kubernetes_adds_are_not_taken_for_settings():
             "1m",
             'is not a known setting (did you mean "AUTHSERVER_LIFETIMES__CODE"?)',
         ),
+        ("PORT", "9000", "is not a known setting"),
+        ("SECRET_KEYS", "\udcff" * 32, "is not valid UTF-8"),
         ("ISSUER", "id.example.com", "must be an absolute URI"),
         ("ISSUER", "http://id.example.com", "must be an https URL"),
         ("ISSUER", "https://id.example.com/?a", "must have no query"),
@@ -92,8 +94,23 @@ def test_a_bad_key_in_the_file_is_named(tmp_path, text, cause):
         assert (result.exit_code, result.stderr) == (1, f"Error: {config}: {cause}\n")
 
 
-@pytest.mark.parametrize("url", ["mysql://me:hunter2@host/db", "hunter2", "sqlite://"])
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mysql://me:hunter2@host/db",
+        "hunter2",
+        "sqlite://",
+        "sqlite://data/x.db",
+        "sqlite:///x?timeout=a",
+    ],
+)
 def test_an_unusable_database_url_says_what_is_expected(url):
     result = run_command({"AUTHSERVER_DATABASE_URL": url}, "users", "list")
     assert "database_url: must be postgresql://" in result.stderr
     assert "hunter2" not in result.stderr
+
+
+def test_an_unescaped_at_sign_in_the_database_password_is_named_and_not_shown():
+    url = "postgresql://me:my@hunter2@127.0.0.1/db"
+    result = run_command({"AUTHSERVER_DATABASE_URL": url}, "users", "list")
+    assert result.stderr == "Error: database_url: write an @ in the password as %40\n"

@@ -148,3 +148,23 @@ def test_c38_a_backlog_goes_in_batches_with_tokens_issued_in_between(server):
         batches.append(size)
         tokens = ok(server.web.refresh(tokens))
     assert batches == [BATCH_SIZE, BATCH_SIZE, 1]
+
+
+def test_a_database_that_cannot_hold_every_name_is_refused(postgres, tmp_path):
+    name = postgres.create_database("template0 ENCODING 'LATIN1'")
+    variables = {
+        "AUTHSERVER_DATABASE_URL": postgres.url(name),
+        "AUTHSERVER_DATA_DIR": str(tmp_path),
+    }
+    assert "encoding is LATIN1" in run_command(variables, "users", "list").stderr
+
+
+@pytest.mark.parametrize("backend", ["postgresql"])
+def test_a_database_that_has_turned_read_only_is_an_outage(server):
+    tokens = server.web.tokens()
+    engine = server.services.database.engine
+    with engine.begin() as connection:
+        read_only = f"ALTER DATABASE {engine.url.database} SET default_transaction_read_only = on"
+        connection.execute(text(read_only))
+    engine.dispose()
+    assert server.web.refresh(tokens).status_code == 503

@@ -148,3 +148,25 @@ def test_a_pending_request_cannot_be_altered(server):
     page = visitor.open(visitor.open(server.web.url()).url[:-8])
     assert page.status == 400
     assert "incomplete or no longer valid" in page.text
+
+
+def test_an_approval_counts_only_for_what_the_page_showed(server):
+    visitor = server.visitor()
+    shown = consent_page(server, visitor, scope="notes.read")
+    server.apply(f"""
+        [[resources]]
+        audience = "{NOTES}"
+        abilities = ["notes:read", "notes:create", "notes:update"]
+        scopes."notes.read" = {{ description = "Do anything", abilities = ["notes:*"] }}
+        scopes."notes.write".abilities = []
+    """)
+    again = visitor.submit(shown, decision="allow")
+    assert "Do anything" in again.text
+    assert "code" in visitor.submit(again, decision="allow").answer
+
+
+def test_an_admin_is_told_that_the_token_carries_name_and_address(server):
+    visitor = server.visitor()
+    page = visitor.sign_in(visitor.open(server.declare(account_kind="admin").url()), "root")
+    assert "See your name" in page.text
+    assert "See your e-mail address" in page.text

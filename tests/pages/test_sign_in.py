@@ -183,3 +183,10 @@ def test_pages_cannot_be_framed_cached_or_made_to_load_anything_foreign(server):
         assert "frame-ancestors 'none'" in headers["content-security-policy"]
         assert headers["cache-control"] == "no-store"
         assert headers["x-content-type-options"] == "nosniff"
+
+
+def test_signing_in_as_someone_else_signs_the_first_person_out(server):
+    visitor = server.visitor()
+    adas = server.web.tokens(visitor=visitor)
+    visitor.sign_in(visitor.open("/login"), "bo")
+    assert server.refusal(server.web.refresh(adas)) == ("invalid_grant", "authorization_ended")

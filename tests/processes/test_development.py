@@ -3,14 +3,13 @@
 import json
 import re
 import shlex
-import socket
 import subprocess
 import sys
 
 import pytest
 
 from tests.support.application import access_claims, ok
-from tests.support.programs import ROOT, free_port, require, wait_until
+from tests.support.programs import ROOT, free_port, is_listening, require, wait_until
 from tests.support.servers import CHEAP_HASHING
 from tests.support.visitor import Visitor
 
@@ -36,12 +35,10 @@ def test_the_terminal_says_all_that_a_newcomer_needs(start_server, tmp_path):
     forged = server.http.get(sample_api[1], headers={"Authorization": bearer["Authorization"][:-9]})
     assert forged.status_code == 401
 
-    def sample_api_has_ended():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", int(sample_api[2]))) != 0
-
     server.stop()
-    wait_until(sample_api_has_ended, "the sample API to end with the server")
+    wait_until(
+        lambda: not is_listening(int(sample_api[2])), "the sample API to end with the server"
+    )
 
 
 def test_its_database_serves_again_with_the_flag_and_refuses_to_without(

@@ -7,10 +7,14 @@ from functools import partial
 
 import pytest
 
+from authserver.accounts.directory import delete_account, disable_account, get_account
+from authserver.accounts.models import AccountKind
+from authserver.core.database import SYSTEM
+from authserver.core.state import lock_state
 from tests.support.application import ok
 from tests.support.servers import Server
 
-ROUNDS, CALLERS = 8, 8
+ROUNDS, CALLERS = 8, 6
 
 
 class Node(Server):
@@ -87,3 +91,33 @@ def test_c19_within_the_grace_all_succeed_and_the_family_does_not_fork(start_nod
         return visitor.post(action, data=consent.fields | {"decision": "allow"}).status
 
     assert Counter(at_once(nodes, allow)) == {303: 1, 200: CALLERS - 1}
+
+
+def test_ending_one_persons_access_in_every_way_at_once_never_deadlocks(make_server):
+    server = make_server(lifetimes__refresh_grace="0")
+    services = server.services
+    for number in range(ROUNDS):
+        name, password = f"user{number}", "a long password"
+        server.run("users", "create", name, stdin=password)
+        visitor = server.visitor()
+        revoked, reused = (
+            server.web.tokens(name, visitor=visitor, password=password) for _ in "12"
+        )
+        ok(server.web.refresh(reused))
+        home, sign_in = visitor.open("/account"), visitor.open("/login")
+
+        def remove(name=name, operation=(disable_account, delete_account)[number % 2]):
+            with services.database.write(SYSTEM) as tx:
+                lock_state(tx)
+                operation(tx, get_account(tx, AccountKind.USER, name))
+
+        ways = [
+            remove,
+            partial(server.web.revoke, revoked["refresh_token"]),
+            partial(server.web.refresh, reused),
+            partial(visitor.submit, home),
+            partial(visitor.sign_in, sign_in, name, password),
+            partial(visitor.open, server.web.url()),
+        ]
+        for outcome in filter(None, at_once(ways, lambda way: way())):
+            assert getattr(outcome, "response", outcome).status_code < 500

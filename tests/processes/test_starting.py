@@ -1,15 +1,17 @@
 """Starting the real server, and refusing to."""
 
 import json
+import socket
 import stat
 import sys
+from contextlib import ExitStack
 
 import pytest
 from sqlalchemy import text
 
 from authserver.core.database import SYSTEM
 from tests.support.application import access_claims, ok
-from tests.support.programs import ROOT, wait_until
+from tests.support.programs import ROOT, is_listening, wait_until
 from tests.support.visitor import PASSWORDS
 
 
@@ -101,3 +103,25 @@ def test_wsgi_py_serves_under_another_server(database, start_server):
     ).ready()
     tokens = ok(server.terminal.refresh(server.terminal.tokens(scope="notes.read")))
     assert access_claims(tokens)["abilities"] == ["notes:read"]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_senders_who_never_finish_do_not_stop_a_worker(real_server):
+    with ExitStack() as stalled:
+        for _ in range(40):
+            sender = stalled.enter_context(
+                socket.create_connection(("127.0.0.1", real_server.port))
+            )
+            sender.sendall(
+                b"POST /oauth/token HTTP/1.1\r\nHost: localhost\r\nContent-Length: 50\r\n"
+                b"Content-Type: application/x-www-form-urlencoded\r\n\r\nab"
+            )
+        assert real_server.web.tokens()
+    assert real_server.web.tokens()
+    assert "Traceback" not in real_server.process.output
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_workers_give_up_the_port_when_their_parent_is_killed(real_server):
+    real_server.process.popen.kill()
+    wait_until(lambda: not is_listening(real_server.port), "the worker to end")

@@ -276,3 +276,21 @@ def test_a_users_subject_is_opaque_and_stable(server):
     server.apply('[[users]]\nusername = "Ada"\nemail = "new@example.com"')
     assert access_claims(server.terminal.tokens())["sub"] == before
     assert len(before) == 32
+
+
+def test_a_resource_declared_under_another_issuer_cannot_pass_for_management(server, make_server):
+    management = server.url("/api/v1/admin")
+    elsewhere = make_server(issuer="http://localhost:8000")
+    elsewhere.apply(f"""
+        [[resources]]
+        audience = "{management}"
+        abilities = ["users:delete"]
+        [[roles]]
+        name = "impostor"
+        abilities = ["users:delete"]
+    """)
+    elsewhere.declare(
+        grant_types=["client_credentials"], resources=[management], roles=["impostor"]
+    )
+    claims = access_claims(ok(server.application("app", "app-secret").own_token()))
+    assert (claims["aud"], claims["abilities"]) == (server.issuer, [])

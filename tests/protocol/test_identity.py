@@ -113,3 +113,12 @@ def test_userinfo_refuses_what_is_no_live_access_token(server, make_server):
 
     server.clock.advance(minutes=10)
     assert server.refusal(server.userinfo(tokens)) == ("invalid_token", "token_expired")
+
+
+def test_claims_asked_for_by_name_end_with_the_clients_scope(server):
+    app = server.declare()
+    tokens = app.tokens(claims='{"id_token": {"email": null}, "userinfo": {"email": null}}')
+    assert "email" in ok(server.userinfo(tokens))
+    server.declare(scope="openid")
+    tokens = ok(app.refresh(tokens))
+    assert "email" not in claims_of(tokens["id_token"]) | ok(server.userinfo(tokens))

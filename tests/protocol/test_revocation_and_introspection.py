@@ -1,3 +1,6 @@
+from authserver.access.grants import GrantSpec, Holder, revoke_role
+from authserver.accounts.models import AccountKind
+from authserver.core.database import SYSTEM
 from tests.support.application import GRADES, NOTES, access_claims, ok
 
 INACTIVE = {"active": False}
@@ -101,3 +104,14 @@ def test_taking_a_role_from_a_service_refuses_its_older_tokens(server):
     server.declare(roles=["reader"], **service)
     assert app.introspect(old) == INACTIVE
     assert app.introspect(ok(app.own_token())["access_token"])["abilities"] == ["notes:read"]
+
+
+def test_a_revocation_outlasts_the_tokens_issued_while_it_was_being_made(server):
+    ok(server.indexer.own_token())
+    with server.services.database.write(SYSTEM) as tx:
+        revoke_role(tx, Holder.service("indexer"), AccountKind.USER, GrantSpec(role="reader"))
+        server.clock.advance(minutes=1)
+        meanwhile = ok(server.indexer.own_token())
+    assert access_claims(meanwhile)["abilities"] == ["notes:read"]
+    server.clock.advance(seconds=599)
+    assert server.indexer.introspect(meanwhile["access_token"]) == INACTIVE

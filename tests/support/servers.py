@@ -118,6 +118,8 @@ class Server:
             "grant_types": ["authorization_code", "refresh_token"],
         }
         fields = {"client_id": client_id} | defaults | fields
+        if fields["client_secret"] is None:
+            fields["token_endpoint_auth_method"] = "none"
         lines = (
             f"{key} = {json.dumps(value)}" for key, value in fields.items() if value is not None
         )

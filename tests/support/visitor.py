@@ -43,7 +43,7 @@ class Page(HTMLParser):
 
     @property
     def asks_for_consent(self):
-        return "account" in self.fields
+        return "shown" in self.fields
 
     @property
     def answer(self):

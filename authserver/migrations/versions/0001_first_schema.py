@@ -264,7 +264,6 @@ def upgrade() -> None:
         sa.Column("id_token_claims", sa.JSON(), nullable=False),
         sa.Column("userinfo_claims", sa.JSON(), nullable=False),
         sa.Column("nonce", sa.Text(), nullable=True),
-        sa.Column("sealed_refresh_token", sa.Text(), nullable=True),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.Column("ended_at", sa.BigInteger(), nullable=True),
         sa.Column("expires_at", sa.BigInteger(), nullable=False),
@@ -382,6 +381,7 @@ def upgrade() -> None:
         sa.Column("issued_at", sa.BigInteger(), nullable=False),
         sa.Column("expires_at", sa.BigInteger(), nullable=False),
         sa.Column("spent_at", sa.BigInteger(), nullable=True),
+        sa.Column("sealed_successor", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(
             ["authorization_id"],
             ["authorizations.id"],

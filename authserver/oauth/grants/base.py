@@ -70,8 +70,8 @@ class Grant(BaseGrant, TokenEndpointMixin):
 
 def replayed(tx: Transaction, authorization: Authorization, reason: str) -> InvalidGrantError:
     """Someone else has a copy, and we cannot tell who is who (RFC 9700 §4.14.2)."""
-    end_authorization(tx, authorization, reason)
+    authorization_id, target = authorization.id, authorization.label
+    tx.rollback()  # lets go of the authorization, since the state is locked first
+    end_authorization(tx, authorization_id, reason)
     tx.commit()  # the revocation must stand although the request fails
-    return InvalidGrantError(
-        reason, "It has been used already, so its tokens are revoked.", authorization.label
-    )
+    return InvalidGrantError(reason, "It has been used already, so its tokens are revoked.", target)

@@ -7,7 +7,7 @@ from authserver.oauth.errors import InvalidGrantError
 from authserver.oauth.grants.base import Grant, replayed
 from authserver.oauth.issuing import TokenResponse
 from authserver.oauth.models import RefreshToken
-from authserver.oauth.refresh_tokens import extend_chain, newest_in_chain
+from authserver.oauth.refresh_tokens import newest_in_chain, replace_token
 
 _UNKNOWN = "The refresh token is unknown, or belongs to another client."
 
@@ -17,9 +17,9 @@ class RefreshTokenGrant(Grant):
 
     def issue(self) -> TokenResponse:
         context = self.request.context
-        offered = digest(self.request.parameters.require("refresh_token"))
+        offered = self.request.parameters.require("refresh_token")
         with context.database.write(self.request.origin) as tx:
-            token = tx.get(RefreshToken, offered)
+            token = tx.get(RefreshToken, digest(offered))
             authorization = lock_owner(tx, token) if token else None
             if token is None or authorization is None:
                 raise InvalidGrantError("refresh_token_unknown", _UNKNOWN)
@@ -36,9 +36,9 @@ class RefreshTokenGrant(Grant):
             response = self.tokens(tx, authorization, with_nonce=with_nonce)
             # A second tab, or a retry after a lost answer, joins the chain where it now ends.
             response["refresh_token"] = (
-                extend_chain(context, tx, authorization)
+                replace_token(context, tx, authorization, offered)
                 if is_first_use
-                else newest_in_chain(context, authorization)
+                else newest_in_chain(context, tx, offered)
             )
             return response
 

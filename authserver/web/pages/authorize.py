@@ -50,14 +50,14 @@ def resume(call: Call) -> Response:
 def decide(call: Call) -> Response:
     call.form.check()
     if call.form.get("decision") == "allow":
-        return _advance(call, places.carried(call), approved_by=call.form.get("account"))
+        return _advance(call, places.carried(call), approved=call.form.get("shown"))
     flow = AuthorizationFlow(call.services, call.origin, places.carried(call))
     return _show(call, flow, flow.decline(_cookie(call, flow)))
 
 
-def _advance(call: Call, pending: Pending, approved_by: str | None = None) -> Response:
+def _advance(call: Call, pending: Pending, approved: str | None = None) -> Response:
     flow = AuthorizationFlow(call.services, call.origin, pending)
-    return _show(call, flow, flow.advance(_cookie(call, flow), approved_by))
+    return _show(call, flow, flow.advance(_cookie(call, flow), approved))
 
 
 def _cookie(call: Call, flow: AuthorizationFlow) -> str | None:
@@ -74,12 +74,13 @@ def _show(call: Call, flow: AuthorizationFlow, step: Step) -> Response:
             return already_answered(call, request)
         case NeedsSignIn():
             return to_route(call, places.carrying(call, sign_in, flow.pending))
-        case NeedsConsent(account):
+        case NeedsConsent(account, fingerprint):
             return form_page(
                 call,
                 "consent.html",
                 client=request.client,
                 account=account,
+                fingerprint=fingerprint,
                 asks=consent.describe(request),
                 destination=places.destination(request.address),
                 action=places.carrying(call, places.CONTINUE, flow.pending),

@@ -1,0 +1,30 @@
+"""Lets a few requests work at a time, and none of them before its body has arrived.
+
+Granian reads a body on the request's thread, with no deadline. If threads were the limit, a
+handful of senders who never finish would stop the worker.
+"""
+
+from collections.abc import Iterable
+from io import BytesIO
+from queue import SimpleQueue
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from authserver.web.call import MAX_BODY_BYTES
+
+
+def taking_turns(app: WSGIApplication, at_a_time: int) -> WSGIApplication:
+    turns: SimpleQueue[None] = SimpleQueue()  # a semaphore, at a fraction of that class's cost
+    for _ in range(at_a_time):
+        turns.put(None)
+
+    def in_turn(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        # Granian has checked that it is a number. The application refuses one that is too large.
+        if int(environ.get("CONTENT_LENGTH") or 0) <= MAX_BODY_BYTES:
+            environ["wsgi.input"] = BytesIO(environ["wsgi.input"].read(MAX_BODY_BYTES + 1))
+        turns.get()
+        try:
+            return app(environ, start_response)
+        finally:
+            turns.put(None)
+
+    return in_turn
