@@ -4,10 +4,9 @@ from enum import StrEnum
 from typing import Any
 
 import structlog
-from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from authserver.audit.models import AuditEvent
+from authserver.audit.refusals import Refusals
+from authserver.audit.writing import add_event
 from authserver.core.changes import Change
 from authserver.core.database import Database, Origin, Transaction
 
@@ -44,18 +43,16 @@ def record(
     tx: Transaction, event: Event, target: str | None, refused: str | None = None, **details: Any
 ) -> None:
     """Add an event to the transaction that makes the change. `refused` gives a refusal's reason."""
-    tx.add(
-        AuditEvent(
-            at=tx.now,
-            event=event,
-            outcome="refused" if refused else "success",
-            reason=refused,
-            actor=tx.origin.actor,
-            target=target,
-            address=tx.origin.address,
-            request_id=tx.origin.request_id,
-            details=details,
-        )
+    add_event(
+        tx,
+        details,
+        at=tx.now,
+        event=event,
+        reason=refused,
+        actor=tx.origin.actor,
+        target=target,
+        address=tx.origin.address,
+        request_id=tx.origin.request_id,
     )
 
 
@@ -66,13 +63,7 @@ def record_change(tx: Transaction, event: Event, target: str, change: Change) ->
 def record_refusal(
     database: Database, origin: Origin, event: Event, target: str | None, reason: str
 ) -> None:
-    """Write a refusal in a transaction of its own, since the refused work is rolled back."""
+    """Write or count a refusal, apart from the refused work, which is rolled back."""
     log.info("refused", action=event.value, reason=reason, target=target)
-    with database.write(origin) as tx:
-        record(tx, event, target, refused=reason)
-
-
-def latest_events(session: Session, limit: int) -> list[AuditEvent]:
-    """The newest events, in the order in which they were written."""
-    newest_first = select(AuditEvent).order_by(AuditEvent.id.desc()).limit(limit)
-    return list(reversed(session.scalars(newest_first).all()))
+    refusals: Refusals = database.info[Refusals]
+    refusals.record(origin, event, target, reason)

@@ -1,15 +1,21 @@
 from typing import Any
 
+from sqlalchemy import CheckConstraint, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from authserver.core.tables import Serial, Table
+
+_SEARCHED_BY = ("sequence", "event", "actor", "target", "address", "request_id")
 
 
 class AuditEvent(Table):
     """It has no foreign keys: an event outlives whatever it is about."""
 
     __tablename__ = "audit_events"
-    __table_args__ = ({"sqlite_autoincrement": True},)
+    __table_args__ = (
+        *(Index(None, name, "id") for name in _SEARCHED_BY),
+        {"sqlite_autoincrement": True},
+    )
 
     id: Mapped[Serial]
     at: Mapped[int] = mapped_column(index=True)
@@ -20,4 +26,36 @@ class AuditEvent(Table):
     target: Mapped[str | None]
     address: Mapped[str | None]
     request_id: Mapped[str | None]
-    details: Mapped[dict[str, Any]]
+    count: Mapped[int]
+    counting_until: Mapped[int | None]  # set on an event that counts refusals
+    details: Mapped[str]  # JSON, kept as the very text that was authenticated
+    nonce: Mapped[str] = mapped_column(unique=True)  # so that no copy passes for a new event
+    proof: Mapped[str]  # the writer's MAC, without which the sealer passes the row over
+    sequence: Mapped[int | None]
+    mac: Mapped[str | None]
+
+
+class ChainRow(Table):
+    """The chain's key and its two ends. It holds the events after `start`, up to `end`."""
+
+    __tablename__ = "audit_chain"
+    __table_args__ = (CheckConstraint("id = 1", name="one_row"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False, default=1)
+    sealed_keys: Mapped[list[str]]  # the one key, under each of `secret_keys`
+    start: Mapped[int]
+    start_mac: Mapped[str]
+    removed_until: Mapped[int]  # the time of the newest event that retention has removed
+    end: Mapped[int]
+    end_mac: Mapped[str]
+    proof: Mapped[str]
+
+
+class RefusalWindow(Table):
+    """What all workers together have written about one minute's refusals."""
+
+    __tablename__ = "audit_refusal_windows"
+
+    ends_at: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    singles: Mapped[dict[str, Any]]  # a group of refusals: how many are events of their own
+    counters: Mapped[dict[str, Any]]  # a group of refusals: the id of the event that counts it

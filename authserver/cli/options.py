@@ -13,7 +13,7 @@ from authserver.core.fields import is_utf8
 from authserver.core.logs import configure_logging
 from authserver.core.settings import Logging, Settings
 from authserver.core.settings_loader import SettingPath, load_settings
-from authserver.services import Mode, Services, build_services
+from authserver.services import Mode, Services, build_services, seal_events
 
 _CONFIG = "authserver.config"
 
@@ -59,6 +59,7 @@ def open_services() -> Services:
     services = build_services(command_settings(), Mode.COMMAND, context.find_object(Clock))
     context.call_on_close(services.database.engine.dispose)
     services.snapshots.fresh()
+    context.call_on_close(lambda: seal_events(services))
     return services
 
 

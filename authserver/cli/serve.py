@@ -21,7 +21,7 @@ from authserver.core.fields import is_loopback
 from authserver.core.logs import configure_logging
 from authserver.core.settings import DEFAULT_PORT, Settings
 from authserver.core.settings_loader import SettingPath
-from authserver.services import Mode, build_services, prepare_to_serve
+from authserver.services import Mode, build_services, prepare_to_serve, seal_events
 
 log = structlog.get_logger()
 
@@ -64,6 +64,7 @@ def _serve_for_development(
     services = build_services(settings, Mode.DEVELOPMENT)
     services.snapshots.fresh()
     seed(services)
+    seal_events(services)
     with running_sample_api(services) as sample_api_url:
         services.database.engine.dispose()
         click.echo(banner(settings, sample_api_url))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError, InterfaceError, InternalError, OperationalError
@@ -60,6 +61,7 @@ class Database:
     def __init__(self, engine: Engine, clock: Clock) -> None:
         self.engine = engine
         self.state_listeners: list[Callable[[], None]] = []
+        self.info: dict[type, Any] = {}  # parts, by class, that each transaction's `info` offers
         self._reader = for_reading(engine)
         self._clock = clock
 
@@ -75,6 +77,7 @@ class Database:
         On SQLite the block holds the only write lock: hash passwords and call out before it.
         """
         with outages_reported(), Transaction(self.engine, self._clock, origin) as tx:
+            tx.info.update(self.info)
             tx.connection()
             tx.read_clock()
             try:

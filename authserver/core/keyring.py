@@ -47,22 +47,42 @@ class Keyring:
         return cls(keys)
 
     def seal(self, plaintext: bytes, purpose: str) -> str:
-        salt = os.urandom(_SALT_BYTES)
-        ciphertext = _cipher(self._keys[0], salt, purpose).encrypt(_NONCE, plaintext, None)
-        return urlsafe_b64encode(salt + ciphertext).decode()
+        return _seal(self._keys[0], plaintext, purpose)
+
+    def seal_under_each(self, plaintext: bytes, purpose: str) -> list[str]:
+        """For a secret that is never replaced: any one key is then enough to open it."""
+        return [_seal(key, plaintext, purpose) for key in self._keys]
+
+    def is_sealed_under_each(self, copies: Sequence[str], purpose: str) -> bool:
+        try:
+            for key, sealed in zip(self._keys, copies, strict=True):
+                _open([key], sealed, purpose)
+        except (SealError, ValueError):
+            return False
+        return True
 
     def open(self, sealed: str, purpose: str) -> bytes:
+        return _open(self._keys, sealed, purpose)
+
+
+def _seal(key: bytes, plaintext: bytes, purpose: str) -> str:
+    salt = os.urandom(_SALT_BYTES)
+    ciphertext = _cipher(key, salt, purpose).encrypt(_NONCE, plaintext, None)
+    return urlsafe_b64encode(salt + ciphertext).decode()
+
+
+def _open(keys: Sequence[bytes], sealed: str, purpose: str) -> bytes:
+    try:
+        raw = urlsafe_b64decode(sealed.encode())
+    except ValueError:
+        raise SealError from None
+    salt, ciphertext = raw[:_SALT_BYTES], raw[_SALT_BYTES:]
+    for key in keys:
         try:
-            raw = urlsafe_b64decode(sealed.encode())
-        except ValueError:
-            raise SealError from None
-        salt, ciphertext = raw[:_SALT_BYTES], raw[_SALT_BYTES:]
-        for key in self._keys:
-            try:
-                return _cipher(key, salt, purpose).decrypt(_NONCE, ciphertext, None)
-            except InvalidTag:
-                continue
-        raise SealError
+            return _cipher(key, salt, purpose).decrypt(_NONCE, ciphertext, None)
+        except InvalidTag:
+            continue
+    raise SealError
 
 
 def _cipher(key: bytes, salt: bytes, purpose: str) -> AESGCM:

@@ -97,6 +97,17 @@ class PasswordCost(Spec):
     parallelism: Annotated[int, Field(ge=1, le=16)] = 4
 
 
+class Audit(Spec):
+    retention: Duration = 365 * DAY
+
+    @model_validator(mode="after")
+    def _keeps_a_day(self) -> "Audit":
+        # A bare "90" is seconds, and would empty the log for good.
+        if 0 < self.retention < DAY:
+            raise ValueError('retention must be 0, which keeps every event, or at least "1d"')
+        return self
+
+
 class Logging(Spec):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["json", "text"] = "json"
@@ -119,6 +130,7 @@ class Settings(BaseSettings):
     lifetimes: Lifetimes = Lifetimes()
     keys: KeySchedule = KeySchedule()
     passwords: PasswordCost = PasswordCost()
+    audit: Audit = Audit()
     log: Logging = Logging()
 
     @classmethod

@@ -7,10 +7,13 @@ import structlog
 
 from authserver.accounts.passwords import Passwords
 from authserver.accounts.sessions import PasswordSignIn
+from authserver.audit.chain import AuditChain
+from authserver.audit.key import AuditKeyStore
+from authserver.audit.refusals import Refusals
 from authserver.core.clock import Clock
 from authserver.core.database import Database
 from authserver.core.engines import connect
-from authserver.core.errors import UnavailableError
+from authserver.core.errors import AuthserverError, UnavailableError
 from authserver.core.keyring import Keyring
 from authserver.core.settings import Settings
 from authserver.manifest.applying import ApplyManifest
@@ -22,7 +25,7 @@ from authserver.services.housekeeping import Housekeeping
 from authserver.services.startup import Mode, prepare_database
 from authserver.tokens.rotation import KeyRotation
 
-__all__ = ["Mode", "Services", "build_services", "prepare_to_serve"]
+__all__ = ["Mode", "Services", "build_services", "prepare_to_serve", "seal_events"]
 
 log = structlog.get_logger()
 
@@ -33,6 +36,7 @@ class Services(Context):
     key_rotation: KeyRotation
     apply_manifest: ApplyManifest
     oauth: OAuthServer
+    audit_chain: AuditChain
     housekeeping: Housekeeping
 
 
@@ -43,7 +47,10 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
     keyring = Keyring.load(settings)
     passwords = Passwords(settings.passwords)
     key_rotation = KeyRotation(keyring, settings.keys)
-    prepare = partial(prepare_database, database, settings, key_rotation, mode)
+    audit_keys, refusals = AuditKeyStore(keyring), Refusals(database, clock)
+    database.info.update({AuditKeyStore: audit_keys, Refusals: refusals})
+    audit_chain = AuditChain(database, audit_keys, clock)
+    prepare = partial(prepare_database, database, settings, key_rotation, audit_keys, mode)
     context = Context(
         settings=settings,
         clock=clock,
@@ -59,7 +66,8 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
         key_rotation=key_rotation,
         apply_manifest=ApplyManifest(database, settings, passwords),
         oauth=OAuthServer(context),
-        housekeeping=Housekeeping(context, key_rotation),
+        audit_chain=audit_chain,
+        housekeeping=Housekeeping(context, key_rotation, audit_chain, refusals),
     )
 
 
@@ -67,6 +75,15 @@ def prepare_to_serve(services: Services) -> None:
     """Raises StartupError for what an operator must mend. A database that is away may yet come."""
     try:
         services.snapshots.fresh()
+        seal_events(services)
     except UnavailableError as error:
         log.warning("not ready, and will keep trying", cause=str(error))
     services.database.engine.dispose()  # a connection must not cross a fork
+
+
+def seal_events(services: Services) -> None:
+    """For a process without housekeeping. Its work is committed, whether or not this succeeds."""
+    try:
+        services.audit_chain.seal()
+    except AuthserverError as error:
+        log.warning("audit events are not sealed yet", cause=str(error))

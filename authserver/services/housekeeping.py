@@ -1,28 +1,45 @@
-"""The work that no request asks for: rotating keys on schedule, and sweeping what has expired."""
+"""The work that no request asks for: sealing events, rotating keys, and sweeping."""
 
 import os
 import threading
 import time
+from collections.abc import Callable, Iterator, Sequence
 
 import structlog
 
+from authserver.audit.chain import AuditChain
+from authserver.audit.refusals import Refusals
 from authserver.core.database import SYSTEM
 from authserver.core.errors import AuthserverError
+from authserver.core.fields import MINUTE
+from authserver.core.leases import Lease
 from authserver.oauth.context import Context
 from authserver.oauth.sweeps import sweep
 from authserver.tokens.rotation import KeyRotation, list_keys
 
 log = structlog.get_logger()
 
-_LONGEST_REST_SECONDS = 60
+Job = Callable[[], object]
+
+SWEEP_LEASE, SWEEP_LEASE_SECONDS = "sweeps", 3 * MINUTE
+_SEALING_REST_SECONDS = 1
 _PAUSE_BETWEEN_BATCHES_SECONDS = 0.05
 
 
 class Housekeeping:
-    """Every worker runs it. Each job is safe to run twice, and only reads when there is no work."""
+    """Every worker runs it. Each job is safe to run twice."""
 
-    def __init__(self, context: Context, key_rotation: KeyRotation) -> None:
+    def __init__(
+        self,
+        context: Context,
+        key_rotation: KeyRotation,
+        audit_chain: AuditChain,
+        refusals: Refusals,
+        node_jobs: Sequence[Callable[[], None]] = (),
+    ) -> None:
         self._context, self._key_rotation = context, key_rotation
+        self._audit_chain, self._refusals, self._node_jobs = audit_chain, refusals, node_jobs
+        self._lease = Lease(context.database, context.clock, SWEEP_LEASE, SWEEP_LEASE_SECONDS)
         self._running_in: int | None = None
         self._starting = threading.Lock()
 
@@ -33,13 +50,60 @@ class Housekeeping:
         with self._starting:
             if self._running_in != os.getpid():
                 self._running_in = os.getpid()
-                threading.Thread(target=self._run, name="housekeeping", daemon=True).start()
+                self._start_threads()
 
     def run_once(self) -> None:
         self._context.snapshots.current()  # the database may not have been prepared yet
-        self._rotate_keys()
-        for _ in sweep(self._context):
-            time.sleep(_PAUSE_BETWEEN_BATCHES_SECONDS)
+        for job in (self._refusals.save_counts, self._rotate_keys, *self._node_jobs):
+            job()
+        self._audit_chain.seal()
+        try:
+            self._sweep()
+        finally:
+            self._lease.release()
+        self._audit_chain.seal()  # a sweep may write events
+
+    def _start_threads(self) -> None:
+        """One for each pace, so that no long job holds up a pressing one."""
+        keys_rest = min(MINUTE, self._context.settings.keys.cache_lifetime)
+        schedule: dict[str, tuple[int, Sequence[Job]]] = {
+            "sealing": (
+                _SEALING_REST_SECONDS,
+                [self._refusals.save_counts, self._audit_chain.seal],
+            ),
+            "keys": (keys_rest, [self._rotate_keys]),
+            "sweeps": (MINUTE, [self._sweep]),
+            "node jobs": (MINUTE, self._node_jobs),
+        }
+        for name, (rest, jobs) in schedule.items():
+            threading.Thread(target=self._repeat, args=(rest, jobs), name=name, daemon=True).start()
+        threading.Thread(target=self._finish_at_exit, name="last seal", daemon=False).start()
+
+    def _repeat(self, rest: int, jobs: Sequence[Job]) -> None:
+        failures: list[str | None] = [None] * len(jobs)
+        while jobs:
+            failures = [self._attempt(*each) for each in zip(jobs, failures, strict=True)]
+            time.sleep(rest)
+
+    def _finish_at_exit(self) -> None:
+        """A forked worker skips `atexit`, but waits for a thread that is no daemon."""
+        threading.main_thread().join()
+        if self._attempt(self._refusals.save_counts) is None:
+            self._attempt(self._audit_chain.seal)
+
+    def _attempt(self, job: Job, last_failure: str | None = None) -> str | None:
+        """Returns the cause of a failure, which is logged unless it is the same as the last."""
+        try:
+            self._context.snapshots.last_known()  # the database may not have been prepared yet
+            job()
+        except Exception as error:
+            if str(error) != last_failure:
+                if isinstance(error, AuthserverError):
+                    log.warning("housekeeping postponed", cause=str(error))
+                else:
+                    log.exception("housekeeping failed")
+            return str(error)
+        return None
 
     def _rotate_keys(self) -> None:
         database = self._context.database
@@ -49,13 +113,17 @@ class Housekeeping:
             with database.write(SYSTEM) as tx:
                 self._key_rotation.rotate_due(tx)
 
-    def _run(self) -> None:
-        rest = min(_LONGEST_REST_SECONDS, self._context.settings.keys.cache_lifetime)
-        while True:
-            try:
-                self.run_once()
-            except AuthserverError as error:
-                log.warning("housekeeping postponed", cause=str(error))
-            except Exception:
-                log.exception("housekeeping failed")
-            time.sleep(rest)
+    def _sweep(self) -> None:
+        """The holder keeps the lease between sweeps, so that the other workers only read."""
+        if not self._lease.hold():
+            return
+        for _ in self._batches():
+            time.sleep(_PAUSE_BETWEEN_BATCHES_SECONDS)
+            if not self._lease.hold():
+                return
+
+    def _batches(self) -> Iterator[int]:
+        yield from sweep(self._context)
+        self._refusals.forget_old_windows()
+        if retention := self._context.settings.audit.retention:
+            yield from self._audit_chain.remove_older_than(retention)

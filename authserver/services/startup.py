@@ -10,6 +10,7 @@ from sqlalchemy.exc import DatabaseError
 from authserver.access.models import ResourceRow
 from authserver.access.resources import save_builtin_resources
 from authserver.access.roles import save_builtin_roles
+from authserver.audit.key import AuditKeyStore
 from authserver.core.database import SYSTEM, Database, Transaction
 from authserver.core.errors import StartupError
 from authserver.core.settings import Settings
@@ -28,7 +29,11 @@ class Mode(Enum):
 
 
 def prepare_database(
-    database: Database, settings: Settings, key_rotation: KeyRotation, mode: Mode
+    database: Database,
+    settings: Settings,
+    key_rotation: KeyRotation,
+    audit_keys: AuditKeyStore,
+    mode: Mode,
 ) -> None:
     try:
         if migrate(database.engine) and mode is not Mode.COMMAND:
@@ -41,6 +46,7 @@ def prepare_database(
     with database.write(SYSTEM) as tx:
         state = _claim(tx, mode)
         KeySet(tx, state, key_rotation.keyring, tx.now)  # before any key is added to them
+        audit_keys.prepare(tx)
         save_builtin_resources(tx)
         save_builtin_roles(tx)
         key_rotation.create_missing(tx)

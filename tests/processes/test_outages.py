@@ -44,7 +44,7 @@ def test_c40_before_the_database_starts_and_when_it_stops_in_mid_refresh(
         blocker, watcher = psycopg.connect(url), psycopg.connect(url, autocommit=True)
         blocker.execute("LOCK TABLE audit_events")
         interrupted = pool.submit(server.web.refresh, tokens)
-        waiting = "SELECT pid FROM pg_locks WHERE NOT granted"
+        waiting = "SELECT pid FROM pg_locks WHERE NOT granted AND mode = 'RowExclusiveLock'"
         wait_until(lambda: watcher.execute(waiting).fetchone(), "the refresh to block")
         watcher.execute(f"SELECT pg_terminate_backend(pid) FROM ({waiting}) w")
         own_postgres.stop()

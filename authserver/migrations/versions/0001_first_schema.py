@@ -30,6 +30,19 @@ def upgrade() -> None:
         sa.UniqueConstraint("kind", "username_key", name=op.f("uq_accounts_kind_username_key")),
     )
     op.create_table(
+        "audit_chain",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("sealed_keys", sa.JSON(), nullable=False),
+        sa.Column("start", sa.BigInteger(), nullable=False),
+        sa.Column("start_mac", sa.Text(), nullable=False),
+        sa.Column("removed_until", sa.BigInteger(), nullable=False),
+        sa.Column("end", sa.BigInteger(), nullable=False),
+        sa.Column("end_mac", sa.Text(), nullable=False),
+        sa.Column("proof", sa.Text(), nullable=False),
+        sa.CheckConstraint("id = 1", name=op.f("ck_audit_chain_one_row")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_chain")),
+    )
+    op.create_table(
         "audit_events",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("at", sa.BigInteger(), nullable=False),
@@ -40,12 +53,32 @@ def upgrade() -> None:
         sa.Column("target", sa.Text(), nullable=True),
         sa.Column("address", sa.Text(), nullable=True),
         sa.Column("request_id", sa.Text(), nullable=True),
-        sa.Column("details", sa.JSON(), nullable=False),
+        sa.Column("count", sa.BigInteger(), nullable=False),
+        sa.Column("counting_until", sa.BigInteger(), nullable=True),
+        sa.Column("details", sa.Text(), nullable=False),
+        sa.Column("nonce", sa.Text(), nullable=False),
+        sa.Column("proof", sa.Text(), nullable=False),
+        sa.Column("sequence", sa.BigInteger(), nullable=True),
+        sa.Column("mac", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_events")),
+        sa.UniqueConstraint("nonce", name=op.f("uq_audit_events_nonce")),
         sqlite_autoincrement=True,
     )
+    op.create_index("ix_audit_events_actor_id", "audit_events", ["actor", "id"])
+    op.create_index("ix_audit_events_address_id", "audit_events", ["address", "id"])
     op.create_index("ix_audit_events_at", "audit_events", ["at"])
+    op.create_index("ix_audit_events_event_id", "audit_events", ["event", "id"])
+    op.create_index("ix_audit_events_request_id_id", "audit_events", ["request_id", "id"])
+    op.create_index("ix_audit_events_sequence_id", "audit_events", ["sequence", "id"])
+    op.create_index("ix_audit_events_target_id", "audit_events", ["target", "id"])
 
+    op.create_table(
+        "audit_refusal_windows",
+        sa.Column("ends_at", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("singles", sa.JSON(), nullable=False),
+        sa.Column("counters", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("ends_at", name=op.f("pk_audit_refusal_windows")),
+    )
     op.create_table(
         "clients",
         sa.Column("client_id", sa.Text(), nullable=False),
@@ -53,6 +86,13 @@ def upgrade() -> None:
         sa.Column("secret_digests", sa.JSON(), nullable=False),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("client_id", name=op.f("pk_clients")),
+    )
+    op.create_table(
+        "leases",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("holder", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_leases")),
     )
     op.create_table(
         "resources",
