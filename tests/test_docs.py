@@ -6,12 +6,12 @@ import click
 import pytest
 
 from authserver.access.resources import ResourceSpec
-from authserver.access.roles import RoleSpec
+from authserver.access.role_spec import RoleSpec
 from authserver.cli import main
 from authserver.core.settings_loader import load_settings, setting_paths
 from authserver.manifest.reading import AdminEntry, UserEntry
 from authserver.oauth.activities import ActivitySpec
-from authserver.oauth.clients import ClientSpec
+from authserver.oauth.client_spec import ClientSpec
 from tests.support.programs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ from typing import Annotated
 from authserver.core.errors import InputError, did_you_mean
 from authserver.core.fields import matching
 
-_WORD = r"[A-Za-z0-9_][A-Za-z0-9_./-]{0,63}"
+_WORD = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}"
 
 Ability = Annotated[str, matching(rf"{_WORD}:{_WORD}", 'resource:operation, such as "notes:read"')]
 AbilityPattern = Annotated[

@@ -5,6 +5,7 @@ from authserver.core.settings import Settings
 SELF_SERVICE = "self-service"
 MANAGEMENT = "management"
 EVERYONE = "everyone"
+KEEPER = "keeper"
 
 
 def _all_operations(*subjects: str) -> tuple[str, ...]:
@@ -15,18 +16,18 @@ def _all_operations(*subjects: str) -> tuple[str, ...]:
 _EDITING = _all_operations("users", "clients")
 _ADMINISTERING = (*_EDITING, *_all_operations("admins", "resources", "roles", "grants"))
 _KEEPING = ("keys:read", "keys:update", "settings:read", "settings:update")
-_MANAGEMENT_ABILITIES = (*_ADMINISTERING, *_KEEPING, "audit:read")
-_VIEWING = tuple(ability for ability in _MANAGEMENT_ABILITIES if ability.endswith(":read"))
+MANAGEMENT_ABILITIES = (*_ADMINISTERING, *_KEEPING, "audit:read")
+_VIEWING = tuple(ability for ability in MANAGEMENT_ABILITIES if ability.endswith(":read"))
 
 # alias: (name, abilities)
 RESOURCES = {
     SELF_SERVICE: ("Your account", ("account:read_own", "account:edit_own")),
-    MANAGEMENT: ("Server management", _MANAGEMENT_ABILITIES),
+    MANAGEMENT: ("Server management", MANAGEMENT_ABILITIES),
 }
 
 # These hold management's abilities alone, even where an application uses the same words.
 ADMIN_ROLES = {
-    "keeper": _KEEPING,
+    KEEPER: _KEEPING,
     "admin": (*_ADMINISTERING, *_VIEWING),
     "editor": _EDITING,
     "viewer": _VIEWING,

@@ -1,43 +1,42 @@
 """Giving roles to personas, admins and services, and taking them back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+from pydantic import Field
 from sqlalchemy import ColumnElement, and_, select
 from sqlalchemy.orm import Session
 
 from authserver.access import builtin
+from authserver.access.authority import keep_a_keeper, require_rights_of_roles
 from authserver.access.models import RoleGrant, RoleRow
-from authserver.access.roles import RoleName, get_role
-from authserver.accounts.directory import first_persona_id
-from authserver.accounts.models import Account, AccountKind
+from authserver.access.role_spec import GrantPath, ObjectName, RoleName, kind_of
+from authserver.access.roles import get_role
+from authserver.accounts.models import Account, AccountKind, Persona
+from authserver.accounts.notices import notify
+from authserver.accounts.personas import first_persona_id
 from authserver.audit.events import Event, record
 from authserver.core.changes import Change, compare
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError
-from authserver.core.fields import Spec, Text, matching
+from authserver.core.errors import ForbiddenError, InputError
+from authserver.core.fields import Moment, Spec, Text, epoch_seconds
 from authserver.core.state import Cut, catalog_changed, cut_off, lock_state
-
-
-class Source(StrEnum):
-    """What gave a grant. A manifest takes back only its own."""
-
-    COMMAND = "command"
-    MANIFEST = "manifest"
 
 
 class GrantSpec(Spec):
     role: RoleName
-    on: Annotated[Text, matching(r"[\w.-]+:\S+", 'kind:id, such as "classroom:42"')] | None = None
+    on: ObjectName | None = None
+    reason: Text | None = None
+    expires_at: Moment | None = Field(default=None, description="Such as 2030-06-30T00:00:00Z.")
 
 
 class Held(NamedTuple):
-    """A live grant, reduced to what a token needs of it."""
+    """A grant, reduced to what a token needs of it."""
 
     role_id: str
-    on_object: str | None
+    on_object: str | None = None
+    expires_at: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,118 +44,188 @@ class Holder:
     column: Literal["persona_id", "admin_id", "client_id"]
     id: str
     subject: str  # the `sub` of its tokens
-    label: str
 
     @classmethod
     def account(cls, account: Account, persona_id: str | None) -> "Holder":
         if persona_id is None:
-            return cls("admin_id", account.id, account.id, account.label)
-        return cls("persona_id", persona_id, account.id, account.label)
+            return cls("admin_id", account.id, account.id)
+        return cls("persona_id", persona_id, account.id)
+
+    @classmethod
+    def persona(cls, persona: Persona) -> "Holder":
+        return cls("persona_id", persona.id, persona.account_id)
 
     @classmethod
     def service(cls, client_id: str) -> "Holder":
-        return cls("client_id", client_id, client_id, f"client:{client_id}")
+        return cls("client_id", client_id, client_id)
 
-    def live_grants(self) -> ColumnElement[bool]:
-        return and_(RoleGrant.revoked_at.is_(None), getattr(RoleGrant, self.column) == self.id)
+    @classmethod
+    def of(cls, grant: RoleGrant) -> "Holder":
+        if grant.persona:
+            return cls.persona(grant.persona)
+        if grant.admin_id:
+            return cls("admin_id", grant.admin_id, grant.admin_id)
+        return cls.service(str(grant.client_id))
+
+    @property
+    def label(self) -> str:
+        kind = {"persona_id": "user", "admin_id": "admin", "client_id": "client"}[self.column]
+        return f"{kind}:{self.subject}"
+
+    def grants(self) -> ColumnElement[bool]:
+        return and_(getattr(RoleGrant, self.column) == self.id)
 
 
 def holder_of(session: Session, account: Account) -> Holder:
+    """An admin, or a user's first persona."""
     return Holder.account(account, first_persona_id(session, account))
 
 
-def held_by(session: Session, holder: Holder) -> list[Held]:
-    rows = session.execute(
-        select(RoleGrant.role_id, RoleGrant.on_object).where(holder.live_grants())
-    )
+_HELD = (RoleGrant.role_id, RoleGrant.on_object, RoleGrant.expires_at)
+
+
+def held_by(session: Session, holder: Holder, now: int) -> list[Held]:
+    rows = session.execute(select(*_HELD).where(holder.grants(), RoleGrant.live_at(now)))
     return [Held(*row) for row in rows]
 
 
-def held_by_services(session: Session) -> dict[str, list[Held]]:
+def held_by_services(session: Session, now: int) -> dict[str, list[Held]]:
     held: dict[str, list[Held]] = {}
-    for client_id, role_id, on_object in session.execute(
-        select(RoleGrant.client_id, RoleGrant.role_id, RoleGrant.on_object).where(
-            RoleGrant.client_id.is_not(None), RoleGrant.revoked_at.is_(None)
-        )
+    of_services = RoleGrant.client_id.is_not(None) & RoleGrant.live_at(now)
+    for client_id, role_id, on_object, expires_at in session.execute(
+        select(RoleGrant.client_id, *_HELD).where(of_services)
     ):
-        held.setdefault(str(client_id), []).append(Held(role_id, on_object))
+        held.setdefault(str(client_id), []).append(Held(role_id, on_object, expires_at))
     return held
 
 
+def still_held(grants: Iterable[Held], at: int) -> list[Held]:
+    return [grant for grant in grants if grant.expires_at is None or grant.expires_at > at]
+
+
+def holds_until(
+    grants: Sequence[Held], latest: int, yields: Callable[[Sequence[Held]], object]
+) -> int:
+    """When what the grants yield first changes by an expiry, if that is before `latest`."""
+    for expiry in sorted({grant.expires_at for grant in grants if grant.expires_at}):
+        if expiry < latest and yields(still_held(grants, expiry)) != yields(grants):
+            return expiry
+    return latest
+
+
 def grant_role(
-    tx: Transaction, holder: Holder, kind: AccountKind, spec: GrantSpec, source: Source
-) -> bool:
-    """False if the holder has that grant already."""
-    role = _grantable_role(tx, kind, spec)
-    if _matching_grants(tx, holder, role, spec):
-        return False
-    tx.add(
-        RoleGrant(
-            role_id=role.id,
-            role_kind=role.kind,
-            on_object=spec.on,
-            source=source,
-            granted_by=tx.origin.actor,
-            granted_at=tx.now,
-            **{holder.column: holder.id},
-        )
-    )
-    _announce(tx, Event.ROLE_GRANTED, holder, role, spec)
-    return True
+    tx: Transaction,
+    holder: Holder,
+    kind: AccountKind,
+    spec: GrantSpec,
+    path: GrantPath = GrantPath.ADMIN,
+    source: str | None = None,
+) -> tuple[RoleGrant, bool]:
+    """The grant, and whether it is new. One that lasts as long and has the same source will do."""
+    lock_state(tx)
+    role = get_role(tx, kind, spec.role)
+    path, expires_at = check_grantable(tx, role, spec.on, path), epoch_seconds(spec.expires_at)
+    if expires_at is not None and expires_at <= tx.now:
+        raise InputError("expires_at: must be in the future")
+    if expires_at is not None and kind is AccountKind.ADMIN and role.name == builtin.KEEPER:
+        raise InputError("a keeper's grant cannot expire, or the last one could lapse unnoticed")
+    source = source or tx.origin.source
+    for grant in live_grants(tx, holder, role, spec.on):
+        lasts = grant.expires_at is None or grant.expires_at >= (expires_at or float("inf"))
+        if lasts and grant.source == source:
+            return grant, False
+
+    grant = RoleGrant(role_id=role.id, role_kind=role.kind, **{holder.column: holder.id})
+    grant.on_object, grant.expires_at, grant.reason = spec.on, expires_at, spec.reason
+    grant.path, grant.source = path, source
+    grant.granted_by, grant.granted_at = tx.origin.actor, tx.now
+    tx.add(grant)
+    tx.flush()
+    _announce(tx, Event.ROLE_GRANTED, holder, grant, spec.reason)
+    return grant, True
 
 
-def revoke_role(tx: Transaction, holder: Holder, kind: AccountKind, spec: GrantSpec) -> bool:
-    """False if the holder has no such grant. The row stays, as history."""
-    role = _grantable_role(tx, kind, spec)
-    grants = _matching_grants(tx, holder, role, spec)
-    if not grants:
-        return False
-    for grant in grants:
-        grant.revoked_at = tx.now
-    cut_off(tx, Cut.SUBJECT, holder.subject)
-    _announce(tx, Event.ROLE_REVOKED, holder, role, spec)
-    return True
-
-
-def set_roles(
-    tx: Transaction, holder: Holder, kind: AccountKind, names: Iterable[str], source: Source
-) -> Change:
-    """Grant the named roles, and revoke the others that this source gave."""
-    wanted = set(names)
-    grants = tx.execute(
-        select(RoleRow.name, RoleGrant.source)
-        .join(RoleRow, RoleRow.id == RoleGrant.role_id)
-        .where(holder.live_grants(), RoleGrant.role_kind == kind, RoleGrant.on_object.is_(None))
-    ).all()
-    before = {name for name, _ in grants}
-    unwanted = {name for name, given_by in grants if given_by == source} - wanted
-    for name in sorted(wanted - before):
-        grant_role(tx, holder, kind, GrantSpec.of(role=name), source)
-    for name in sorted(unwanted):
-        revoke_role(tx, holder, kind, GrantSpec.of(role=name))
-    field = "admin_roles" if kind is AccountKind.ADMIN else "roles"
-    return compare({field: sorted(before)}, {field: sorted((before | wanted) - unwanted)})
-
-
-def _grantable_role(tx: Transaction, kind: AccountKind, spec: GrantSpec) -> RoleRow:
-    if spec.role == builtin.EVERYONE:
+def check_grantable(tx: Transaction, role: RoleRow, on: str | None, path: GrantPath) -> GrantPath:
+    """Returns the path by which it would be granted."""
+    if role.name == builtin.EVERYONE:
         raise InputError(f'"{builtin.EVERYONE}" is held by every account, and is never granted')
-    if spec.on and kind is AccountKind.ADMIN:
+    if on and role.kind == AccountKind.ADMIN:
         raise InputError("an admin role cannot be held on one object")
-    return get_role(tx, kind, spec.role)
+    kinds = role.object_kinds
+    if kinds is not None and not (kind_of(on) in kinds if on else not kinds):
+        where = f"only on objects of the kind {' or '.join(kinds)}" if kinds else "only everywhere"
+        raise InputError(f'the role "{role.name}" can be held {where}')
+    if path is GrantPath.ADMIN and path not in role.grant_paths and tx.origin.on_machine:
+        path = GrantPath.BOOTSTRAP
+    if path not in role.grant_paths:
+        paths = ", ".join(role.grant_paths) or "none"
+        message = f'the role "{role.name}" cannot be granted this way. Its grant_paths are: {paths}'
+        raise ForbiddenError("grant_path_not_allowed", message)
+    if role.kind == AccountKind.ADMIN:
+        require_rights_of_roles(tx, [role.name], "grant this admin role")
+    return path
 
 
-def _matching_grants(
-    tx: Transaction, holder: Holder, role: RoleRow, spec: GrantSpec
+def live_grants(
+    tx: Transaction, holder: Holder, role: RoleRow, on: str | None
 ) -> Sequence[RoleGrant]:
     lock_state(tx)  # two like requests must not both find nothing
-    same_grant = select(RoleGrant).filter_by(role_id=role.id, on_object=spec.on)
-    return tx.scalars(same_grant.where(holder.live_grants())).all()
+    same = select(RoleGrant).filter_by(role_id=role.id, on_object=on)
+    return tx.scalars(same.where(holder.grants(), RoleGrant.live_at(tx.now))).all()
+
+
+def revoke_role(
+    tx: Transaction, holder: Holder, kind: AccountKind, spec: GrantSpec
+) -> Sequence[RoleGrant]:
+    """Revokes every grant of that role on that object, and returns them."""
+    grants = live_grants(tx, holder, get_role(tx, kind, spec.role), spec.on)
+    for grant in grants:
+        revoke_grant(tx, grant, spec.reason)
+    return grants
+
+
+def revoke_grant(tx: Transaction, grant: RoleGrant, reason: str | None) -> None:
+    """The row stays, as history."""
+    if grant.revoked_at is not None:
+        return
+    holder = Holder.of(grant)
+    cut_off(tx, Cut.SUBJECT, holder.subject)
+    if grant.role_kind == AccountKind.ADMIN:
+        require_rights_of_roles(tx, [grant.role.name], "revoke this admin role")
+        if grant.admin_id and grant.role.name == builtin.KEEPER:
+            keep_a_keeper(tx, grant.admin_id)
+    grant.revoked_at, grant.revoked_by, grant.revocation_reason = tx.now, tx.origin.actor, reason
+    _announce(tx, Event.ROLE_REVOKED, holder, grant, reason)
+
+
+def set_roles(tx: Transaction, holder: Holder, kind: AccountKind, names: Iterable[str]) -> Change:
+    """Grant the named roles for good, and revoke the others that came from the same source."""
+    wanted = set(names)
+    grants = lasting_grants(tx, holder, kind)
+    before = {grant.role.name for grant in grants}
+    for name in sorted(wanted - before):
+        grant_role(tx, holder, kind, GrantSpec.of(role=name))
+    for grant in grants:
+        if grant.role.name not in wanted and grant.source == tx.origin.source:
+            revoke_grant(tx, grant, reason=None)
+    after = wanted.union(grant.role.name for grant in grants if grant.revoked_at is None)
+    field = "admin_roles" if kind is AccountKind.ADMIN else "roles"
+    return compare({field: sorted(before)}, {field: sorted(after)})
+
+
+def lasting_grants(session: Session, holder: Holder, kind: AccountKind) -> Sequence[RoleGrant]:
+    """Those that hold everywhere and never expire: the ones that a manifest can speak of."""
+    lasting = select(RoleGrant).filter_by(on_object=None, expires_at=None, revoked_at=None)
+    return session.scalars(lasting.filter_by(role_kind=kind).where(holder.grants())).all()
 
 
 def _announce(
-    tx: Transaction, event: Event, holder: Holder, role: RoleRow, spec: GrantSpec
+    tx: Transaction, event: Event, holder: Holder, grant: RoleGrant, reason: str | None
 ) -> None:
+    about = {"grant": grant.id, "role": grant.role.name, "on": grant.on_object, "why": reason}
     if holder.column == "client_id":
         catalog_changed(tx)  # a service's grants are read from memory
-    record(tx, event, holder.label, role=role.name, role_kind=role.kind, on=spec.on)
+    elif holder.column == "persona_id":
+        about["persona"] = holder.id
+        notify(tx, holder.subject, event, **about)
+    record(tx, event, holder.label, role_kind=grant.role_kind, path=grant.path, **about)

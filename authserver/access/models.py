@@ -1,6 +1,16 @@
-from sqlalchemy import CheckConstraint, ForeignKey, ForeignKeyConstraint, UniqueConstraint
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    CheckConstraint,
+    ColumnElement,
+    ForeignKey,
+    ForeignKeyConstraint,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from authserver.accounts.models import Persona
 from authserver.core.tables import Id, Table
 
 
@@ -15,6 +25,9 @@ class ResourceRow(Table):
     signing_alg: Mapped[str]
     access_token_ttl: Mapped[int | None]
     api_base_url: Mapped[str | None]
+    claims: Mapped[dict[str, Any]]
+    claims_hook: Mapped[dict[str, Any] | None] = mapped_column(JSON)
+    managed: Mapped[bool]  # made by a manifest
 
     abilities: Mapped[list["AbilityRow"]] = relationship(
         cascade="all, delete-orphan", lazy="selectin"
@@ -29,6 +42,7 @@ class AbilityRow(Table):
         ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True
     )
     name: Mapped[str] = mapped_column(primary_key=True)
+    protected: Mapped[bool]
 
 
 class ScopeRow(Table):
@@ -56,6 +70,18 @@ class RoleRow(Table):
     description: Mapped[str | None]
     abilities: Mapped[list[str]]  # as written, wildcards included
     superuser: Mapped[bool]
+    default: Mapped[bool]
+    protected: Mapped[bool]
+    grant_paths: Mapped[list[str]]
+    object_kinds: Mapped[list[str] | None] = mapped_column(JSON)
+    credential_types: Mapped[list[str]]
+    may_offer: Mapped[list[str]]
+    conferred_when: Mapped[list[dict[str, Any]]]
+    managed: Mapped[bool]  # made by a manifest
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}_role:{self.name}"
 
 
 class RoleParent(Table):
@@ -102,8 +128,44 @@ class RoleGrant(Table):
     client_id: Mapped[str | None] = mapped_column(
         ForeignKey("clients.client_id", ondelete="CASCADE"), index=True
     )
-    on_object: Mapped[str | None]
+    on_object: Mapped[str | None] = mapped_column(index=True)
+    path: Mapped[str]
     source: Mapped[str]
+    reason: Mapped[str | None]
     granted_by: Mapped[str]
-    granted_at: Mapped[int]
+    granted_at: Mapped[int] = mapped_column(index=True)
+    expires_at: Mapped[int | None]
     revoked_at: Mapped[int | None]
+    revoked_by: Mapped[str | None]
+    revocation_reason: Mapped[str | None]
+
+    role: Mapped[RoleRow] = relationship(viewonly=True)
+    persona: Mapped[Persona | None] = relationship(viewonly=True)
+
+    @classmethod
+    def live_at(cls, now: int) -> ColumnElement[bool]:
+        return cls.revoked_at.is_(None) & (cls.expires_at.is_(None) | (cls.expires_at > now))
+
+
+class Offer(Table):
+    __tablename__ = "offers"
+
+    id: Mapped[Id]
+    role_id: Mapped[str] = mapped_column(ForeignKey("roles.id", ondelete="CASCADE"), index=True)
+    on_object: Mapped[str] = mapped_column(index=True)
+    sender_id: Mapped[str] = mapped_column(
+        ForeignKey("personas.id", ondelete="CASCADE"), index=True
+    )
+    recipient_id: Mapped[str] = mapped_column(
+        ForeignKey("personas.id", ondelete="CASCADE"), index=True
+    )
+    message: Mapped[str | None]
+    grant_expires_at: Mapped[int | None]
+    status: Mapped[str] = mapped_column(index=True)
+    history: Mapped[list[dict[str, Any]]]
+    created_at: Mapped[int]
+    expires_at: Mapped[int]
+
+    role: Mapped[RoleRow] = relationship()
+    sender: Mapped[Persona] = relationship(foreign_keys=[sender_id])
+    recipient: Mapped[Persona] = relationship(foreign_keys=[recipient_id])

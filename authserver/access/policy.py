@@ -1,7 +1,8 @@
 """Resources and flattened roles in memory, and the abilities that follow from a set of grants."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import structlog
 from sqlalchemy import select
@@ -9,11 +10,14 @@ from sqlalchemy.orm import Session
 
 from authserver.access import builtin
 from authserver.access.abilities import expand
-from authserver.access.grants import Held
+from authserver.access.custom_claims import ClaimsHook
+from authserver.access.grants import Held, Holder, held_by
+from authserver.access.inheritance import inheritance, parents_first
 from authserver.access.models import ResourceRow, RoleRow
 from authserver.access.resources import audience_key
-from authserver.access.roles import inheritance, parents_first
-from authserver.accounts.models import AccountKind
+from authserver.access.role_spec import CredentialType
+from authserver.accounts.attributes import satisfies
+from authserver.accounts.models import Account, AccountKind
 from authserver.core.settings import Settings
 
 log = structlog.get_logger()
@@ -38,6 +42,8 @@ class Resource:
     signing_alg: str
     access_token_ttl: int
     api_base_url: str
+    claims: Mapping[str, str]
+    claims_hook: ClaimsHook | None
 
     def covered_by(self, scopes: Iterable[str]) -> frozenset[str] | None:
         """The abilities that these scopes cover. None if none of them is this resource's."""
@@ -53,6 +59,8 @@ class Role:
     kind: AccountKind
     superuser: bool
     abilities: Mapping[str, frozenset[str]]  # by resource id
+    lineage: frozenset[str]  # its own name, and those that it inherits
+    may_offer: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -81,8 +89,10 @@ class Policy:
                     "resource ignored: its audience is built in", audience=resource.audience
                 )
         self.resources = {resource.id: resource for resource in self._by_audience.values()}
-        self._roles: dict[str, Role] = {}
-        self._everyone: dict[AccountKind, Role] = {}
+        self._roles: dict[CredentialType, dict[str, Role]] = {each: {} for each in CredentialType}
+        self._kinds: dict[str, AccountKind] = {}
+        self._everyone: dict[AccountKind, str] = {}
+        self._conferred: dict[str, Sequence[Mapping[str, Any]]] = {}
         for kind in AccountKind:
             self._flatten_roles(session, kind)
 
@@ -93,46 +103,94 @@ class Policy:
         return [self.resources[key] for key in ids if key in self.resources]
 
     def has_admin_role(self, grants: Iterable[Held]) -> bool:
-        return any(self._roles[grant.role_id].kind is AccountKind.ADMIN for grant in grants)
+        return any(self._kinds[grant.role_id] is AccountKind.ADMIN for grant in grants)
+
+    def grants_of(
+        self, session: Session, account: Account, persona_id: str | None, now: int
+    ) -> list[Held]:
+        """The live grants, and the roles that a user's attributes confer."""
+        grants = held_by(session, Holder.account(account, persona_id), now)
+        if account.kind == AccountKind.USER:
+            rules = self._conferred.items()
+            grants += (Held(key) for key, when in rules if satisfies(account.attributes, when))
+        return grants
 
     def entitlement(
-        self, grants: Iterable[Held], resource: Resource, account_kind: AccountKind | None
+        self,
+        grants: Iterable[Held],
+        resource: Resource,
+        account_kind: AccountKind | None,
+        credential: CredentialType = CredentialType.ACCESS_TOKEN,
     ) -> Entitlement:
         """`account_kind` is None for a service, which is not one of `everyone`."""
         everywhere: list[Role] = []
         on_objects: dict[str, frozenset[str]] = {}
-        for role_id, on_object in grants:
-            role = self._roles.get(role_id)
-            if role is None or not _counts_on(role, resource, account_kind):
+        for role, on_object in self._held(grants, account_kind, credential):
+            if not _counts_on(role, resource, account_kind):
                 continue
             if on_object is None:
                 everywhere.append(role)
             elif abilities := role.abilities.get(resource.id):
                 on_objects[on_object] = on_objects.get(on_object, NOTHING) | abilities
-        names = frozenset(role.name for role in everywhere)
-        if account_kind and _counts_on(self._everyone[account_kind], resource, account_kind):
-            everywhere.append(self._everyone[account_kind])
         return Entitlement(
             abilities=NOTHING.union(*(role.abilities.get(resource.id, ()) for role in everywhere)),
             object_abilities=on_objects,
-            roles=names,
+            roles=frozenset(role.name for role in everywhere) - {builtin.EVERYONE},
             superuser=any(role.superuser for role in everywhere),
         )
+
+    def role_names(self, grants: Iterable[Held], account_kind: AccountKind) -> frozenset[str]:
+        """Those held everywhere, inherited ones included."""
+        held = self._held(grants, account_kind, CredentialType.ACCESS_TOKEN)
+        lineages = (role.lineage for role, on_object in held if on_object is None)
+        return NOTHING.union(*lineages) - {builtin.EVERYONE}
+
+    def may_offer(
+        self, grants: Iterable[Held], role_name: str, on_object: str, credential: CredentialType
+    ) -> bool:
+        held = self._held(grants, AccountKind.USER, credential)
+        return any(
+            where in (None, on_object) and role_name in role.may_offer for role, where in held
+        )
+
+    def _held(
+        self, grants: Iterable[Held], account_kind: AccountKind | None, credential: CredentialType
+    ) -> Iterator[tuple[Role, str | None]]:
+        roles = self._roles[credential]
+        for grant in (*grants, Held(self._everyone[account_kind])) if account_kind else grants:
+            if role := roles.get(grant.role_id):
+                yield role, grant.on_object
 
     def _flatten_roles(self, session: Session, kind: AccountKind) -> None:
         rows = {row.name: row for row in session.scalars(select(RoleRow).filter_by(kind=kind))}
         inherits = inheritance(session, kind)
-        flat: dict[str, Role] = {}
-        for name in parents_first(inherits):
-            row, parents = rows[name], [flat[parent] for parent in inherits[name]]
-            abilities = {}
-            for resource in self.resources.values():
-                inherited = (parent.abilities.get(resource.id, ()) for parent in parents)
-                if held := _own_abilities(row, resource).union(*inherited):
-                    abilities[resource.id] = held
-            superuser = row.superuser or any(parent.superuser for parent in parents)
-            flat[name] = self._roles[row.id] = Role(name, kind, superuser, abilities)
-        self._everyone[kind] = flat[builtin.EVERYONE]
+        self._everyone[kind] = rows[builtin.EVERYONE].id
+        for row in (rows[name] for name in parents_first(inherits)):
+            self._kinds[row.id] = kind
+            if row.conferred_when:
+                self._conferred[row.id] = row.conferred_when
+            own = {key: _own_abilities(row, resource) for key, resource in self.resources.items()}
+            # Once for each credential, so that inheriting a role is no way round what it needs.
+            for credential in row.credential_types:
+                flat = self._roles[CredentialType(credential)]
+                parents = [flat.get(rows[parent].id) for parent in inherits[row.name]]
+                flat[row.id] = _flatten(row, own, list(filter(None, parents)))
+
+
+def _flatten(row: RoleRow, own: Mapping[str, frozenset[str]], parents: Sequence[Role]) -> Role:
+    abilities = {
+        key: held
+        for key, some in own.items()
+        if (held := some.union(*(parent.abilities.get(key, ()) for parent in parents)))
+    }
+    return Role(
+        name=row.name,
+        kind=AccountKind(row.kind),
+        superuser=row.superuser or any(parent.superuser for parent in parents),
+        abilities=abilities,
+        lineage=frozenset([row.name]).union(*(parent.lineage for parent in parents)),
+        may_offer=frozenset(row.may_offer).union(*(parent.may_offer for parent in parents)),
+    )
 
 
 def _counts_on(role: Role, resource: Resource, account_kind: AccountKind | None) -> bool:
@@ -168,4 +226,6 @@ def _resource(row: ResourceRow, settings: Settings) -> Resource:
         signing_alg=row.signing_alg,
         access_token_ttl=row.access_token_ttl or settings.lifetimes.access_token,
         api_base_url=row.api_base_url or audience,
+        claims=row.claims,
+        claims_hook=ClaimsHook.model_validate(row.claims_hook) if row.claims_hook else None,
     )

@@ -1,5 +1,6 @@
 """Declaring the APIs that accept tokens."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -9,11 +10,14 @@ from sqlalchemy.orm import Session
 
 from authserver.access import builtin
 from authserver.access.abilities import Ability, AbilityPattern, expand, require_declared
+from authserver.access.authority import require_machine
+from authserver.access.custom_claims import ClaimName, ClaimsHook
 from authserver.access.models import AbilityRow, ResourceRow, ScopeRow
-from authserver.audit.events import Event, record_change
+from authserver.accounts.attributes import AttributeName
+from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError, NotFoundError, did_you_mean
+from authserver.core.errors import ConflictError, InputError, NotFoundError, did_you_mean
 from authserver.core.fields import SecureUrl, Spec, Text, TokenLifetime, matching, split_uri
 from authserver.core.settings import Settings
 from authserver.core.state import allow_token_lifetime, catalog_changed
@@ -23,11 +27,15 @@ SigningAlg = Literal["RS256", "PS256", "ES256", "Ed25519", "EdDSA"]
 DEFAULT_SIGNING_ALG: SigningAlg = "RS256"
 
 # The scopes of OpenID Connect. They belong to no resource.
-IDENTITY_SCOPES = ("openid", "profile", "email", "offline_access")
+ROLE_SCOPES = ("roles", "groups")  # one thing, under the two names that clients use for it
+IDENTITY_SCOPES = ("openid", "profile", "email", *ROLE_SCOPES, "offline_access")
 
 ScopeName = Annotated[
     str, matching(r"[\x21\x23-\x5b\x5d-\x7e]{1,200}", "a scope: ASCII without spaces or quotes")
 ]
+
+
+_LISTS = {"abilities", "protected_abilities", "scopes"}  # kept in tables of their own
 
 
 def _check_audience(value: str) -> str:
@@ -44,13 +52,20 @@ class ResourceSpec(Spec):
     audience: Annotated[str, AfterValidator(_check_audience)]
     name: Text | None = None
     abilities: tuple[Ability, ...] = ()
+    protected_abilities: tuple[AbilityPattern, ...] = ()
     scopes: dict[ScopeName, ScopeSpec] = {}  # noqa: RUF012 - pydantic copies it
     signing_alg: SigningAlg = DEFAULT_SIGNING_ALG
     access_token_ttl: TokenLifetime | None = None
     api_base_url: SecureUrl | None = None
+    claims: dict[ClaimName, AttributeName] = {}  # noqa: RUF012
+    claims_hook: ClaimsHook | None = None
 
     @model_validator(mode="after")
     def _scopes_are_its_own(self) -> Self:
+        try:
+            require_declared(self.protected_abilities, self.abilities, "this resource")
+        except InputError as error:
+            raise ValueError(f"protected_abilities: {error}") from None
         for name, scope in self.scopes.items():
             if name in IDENTITY_SCOPES:
                 raise ValueError(f'the scope "{name}" belongs to OpenID Connect')
@@ -74,8 +89,9 @@ def audience_key(audience: str) -> str:
 
 
 def get_resource(session: Session, settings: Settings, audience: str) -> ResourceRow:
-    """A built-in resource answers to its alias and to its audience."""
+    """By its audience, its id or, for a built-in one, its alias."""
     row = _find(session, _builtin_alias(settings, audience) or audience)
+    row = row or session.get(ResourceRow, audience)
     if row is None:
         known = session.scalars(select(ResourceRow.audience))
         raise NotFoundError(f'there is no resource "{audience}"{did_you_mean(audience, known)}')
@@ -84,13 +100,43 @@ def get_resource(session: Session, settings: Settings, audience: str) -> Resourc
 
 def save_resource(tx: Transaction, settings: Settings, spec: ResourceSpec) -> Change:
     if alias := _builtin_alias(settings, spec.audience):
-        raise InputError(f'this is the audience of the built-in resource "{alias}"')
+        raise ConflictError(f'this is the audience of the built-in resource "{alias}"')
     return _save(tx, spec)
+
+
+def declaration_of(row: ResourceRow) -> dict[str, Any]:
+    """The fields of the `ResourceSpec` that would make this resource."""
+    columns = ResourceSpec.model_fields.keys() - _LISTS
+    return columns_of(row, columns) | {
+        "abilities": sorted(ability.name for ability in row.abilities),
+        "protected_abilities": sorted(each.name for each in row.abilities if each.protected),
+        "scopes": {
+            scope.name: {"description": scope.description, "abilities": scope.abilities}
+            for scope in sorted(row.scopes, key=lambda scope: scope.name)
+        },
+    }
+
+
+def require_own(row: ResourceRow) -> ResourceRow:
+    if row.audience in builtin.RESOURCES:
+        raise ConflictError(f'the resource "{row.audience}" is built in, and cannot be changed')
+    return row
+
+
+def remove_resource(tx: Transaction, row: ResourceRow) -> None:
+    """Call `oauth.configuration.delete_resource`, which knows what may still refer to it."""
+    _keep_protected(tx, require_own(row), abilities=(), protected=())
+    tx.delete(row)
+    catalog_changed(tx)
+    record(tx, Event.RESOURCE_DELETED, f"resource:{row.audience}")
 
 
 def save_builtin_resources(tx: Transaction) -> None:
     for alias, (name, abilities) in builtin.RESOURCES.items():
-        _save(tx, ResourceSpec.model_construct(audience=alias, name=name, abilities=abilities))
+        spec = ResourceSpec(
+            audience="urn:alias", name=name, abilities=abilities, protected_abilities=abilities
+        )
+        _save(tx, spec.model_copy(update={"audience": alias}))
 
 
 def _builtin_alias(settings: Settings, audience: str) -> str | None:
@@ -104,10 +150,9 @@ def _find(session: Session, audience: str) -> ResourceRow | None:
 
 
 def _save(tx: Transaction, spec: ResourceSpec) -> Change:
-    columns = spec.model_dump(exclude={"abilities", "scopes"}) | {
-        "name": spec.name or spec.audience
-    }
+    columns = spec.model_dump(exclude=_LISTS) | {"name": spec.name or spec.audience}
     abilities = sorted(set(spec.abilities))
+    protected = sorted(expand(spec.protected_abilities, abilities))
     scopes: dict[str, dict[str, Any]] = {
         name: {
             "description": scope.description or name,
@@ -116,14 +161,17 @@ def _save(tx: Transaction, spec: ResourceSpec) -> Change:
         for name, scope in spec.scopes.items()
     }
     row = _find(tx, spec.audience)
-    before = columns_of(row, columns) | _declarations(row) if row else None
-    change = compare(before, columns | {"abilities": abilities, "scopes": scopes})
+    lists = {"abilities": abilities, "protected_abilities": protected, "scopes": scopes}
+    change = compare(declaration_of(row) if row else None, columns | lists)
     if not change:
         return change
 
-    row = row or ResourceRow(audience_key=audience_key(spec.audience))
+    if row is None:
+        row = ResourceRow(audience_key=audience_key(spec.audience), managed=tx.origin.is_manifest)
+    elif row.audience not in builtin.RESOURCES:
+        _keep_protected(tx, row, abilities, protected)
     assign(row, columns)
-    row.abilities = [AbilityRow(name=name) for name in abilities]
+    row.abilities = [AbilityRow(name=name, protected=name in protected) for name in abilities]
     row.scopes = [ScopeRow(name=name, **scope) for name, scope in scopes.items()]
     tx.add(row)
     allow_token_lifetime(tx, spec.access_token_ttl or 0)
@@ -132,11 +180,11 @@ def _save(tx: Transaction, spec: ResourceSpec) -> Change:
     return change
 
 
-def _declarations(row: ResourceRow) -> dict[str, Any]:
-    return {
-        "abilities": sorted(ability.name for ability in row.abilities),
-        "scopes": {
-            scope.name: {"description": scope.description, "abilities": scope.abilities}
-            for scope in row.scopes
-        },
-    }
+def _keep_protected(
+    tx: Transaction, row: ResourceRow, abilities: Collection[str], protected: Collection[str]
+) -> None:
+    for name in sorted(ability.name for ability in row.abilities if ability.protected):
+        if name not in abilities:
+            raise ConflictError(f'the ability "{name}" is protected from renaming and deletion')
+        if name not in protected:
+            require_machine(tx, f'lift the protection of "{name}"')

@@ -1,119 +1,152 @@
-"""Declaring roles. Users' roles and admins' roles are separate name spaces."""
+"""Saving, renaming and deleting roles. Users' roles and admins' roles are separate name spaces."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from graphlib import CycleError, TopologicalSorter
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Any
 
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from authserver.access import builtin
-from authserver.access.abilities import AbilityPattern, require_declared
+from authserver.access.abilities import require_declared
+from authserver.access.authority import require_machine, require_rights_of_roles
+from authserver.access.inheritance import inheritance, parents_first
 from authserver.access.models import AbilityRow, ResourceRow, RoleParent, RoleRow
+from authserver.access.role_spec import GrantPath, RoleSpec
 from authserver.accounts.models import AccountKind
-from authserver.audit.events import Event, record_change
+from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError, NotFoundError, did_you_mean
-from authserver.core.fields import Spec, Text, matching
+from authserver.core.errors import ConflictError, InputError, NotFoundError, did_you_mean
 from authserver.core.state import catalog_changed
 
-RoleName = Annotated[str, matching(r"\w[\w.:-]{0,63}", "up to 64 letters, digits and _ . : -")]
-
 NOUNS = {AccountKind.USER: "role", AccountKind.ADMIN: "admin role"}
+_COLUMNS = [name for name in RoleSpec.model_fields if name != "inherits"]
+_SETS = ("abilities", "inherits", "grant_paths", "credential_types", "may_offer")
 
 
-class RoleSpec(Spec):
-    name: RoleName
-    description: Text | None = None
-    abilities: tuple[AbilityPattern, ...] = ()
-    inherits: tuple[RoleName, ...] = ()
-    superuser: bool = False
+def find_role(session: Session, kind: AccountKind, name: str) -> RoleRow | None:
+    return session.scalar(select(RoleRow).filter_by(kind=kind, name=name))
 
 
 def get_role(session: Session, kind: AccountKind, name: str) -> RoleRow:
-    row = _find(session, kind, name)
+    row = find_role(session, kind, name)
     if row is None:
         known = session.scalars(select(RoleRow.name).where(RoleRow.kind == kind))
         raise NotFoundError(f'there is no {NOUNS[kind]} "{name}"{did_you_mean(name, known)}')
     return row
 
 
-def parents_first(inherits: Mapping[str, Sequence[str]]) -> list[str]:
-    try:
-        return list(TopologicalSorter(inherits).static_order())
-    except CycleError as error:
-        cycle = " inherits ".join(f'"{name}"' for name in reversed(error.args[1]))
-        raise InputError(f"inheritance goes round in a circle: {cycle}") from None
+def declaration_of(session: Session, row: RoleRow) -> dict[str, Any]:
+    """The fields of the `RoleSpec` that would make this role."""
+    parents = select(RoleRow.name).join(RoleParent, RoleParent.parent_id == RoleRow.id)
+    inherits = sorted(session.scalars(parents.where(RoleParent.role_id == row.id)))
+    return columns_of(row, _COLUMNS) | {"inherits": inherits}
 
 
-def inheritance(session: Session, kind: AccountKind) -> dict[str, list[str]]:
-    """Every role's name, with the names of those that it inherits."""
-    names = dict(session.execute(select(RoleRow.id, RoleRow.name).filter_by(kind=kind)).all())
-    inherits: dict[str, list[str]] = {name: [] for name in names.values()}
-    for link in session.scalars(select(RoleParent).filter_by(kind=kind)):
-        inherits[names[link.role_id]].append(names[link.parent_id])
-    return inherits
+def is_builtin(kind: str, name: str) -> bool:
+    return kind == AccountKind.ADMIN and name in builtin.ADMIN_ROLES
 
 
 def save_role(tx: Transaction, kind: AccountKind, spec: RoleSpec) -> Change:
-    """The roles that it inherits must exist. Call `role_faults` before the commit."""
-    if kind is AccountKind.ADMIN and spec.name in builtin.ADMIN_ROLES:
-        raise InputError("this admin role is built in. Declare another that inherits it.")
-    return _save(tx, kind, spec)
+    """The roles that it inherits must exist. `oauth.configuration` checks its other references."""
+    if is_builtin(kind, spec.name):
+        raise ConflictError("this admin role is built in. Declare another that inherits it.")
+    if kind is AccountKind.USER:
+        return _save(tx, kind, spec)
+
+    if spec.is_automatic or spec.may_offer or GrantPath.SELF_SERVICE in spec.grant_paths:
+        raise InputError("an admin role cannot be default, conferred, self-service or make offers")
+    if builtin.KEEPER in spec.inherits:
+        raise InputError(f'"{builtin.KEEPER}" is granted by itself, and cannot be inherited')
+    if find_role(tx, kind, spec.name):
+        require_rights_of_roles(tx, [spec.name], "change this admin role")
+    change = _save(tx, kind, spec)
+    require_rights_of_roles(tx, [spec.name], "put it into an admin role")
+    return change
+
+
+def rename_role(tx: Transaction, row: RoleRow, name: str) -> None:
+    _require_unprotected(tx, row)
+    if find_role(tx, AccountKind(row.kind), name):
+        raise ConflictError(f'the name "{name}" is taken')
+    record(tx, Event.ROLE_RENAMED, row.label, to=name)
+    row.name = name
+    catalog_changed(tx)
+
+
+def delete_role(tx: Transaction, row: RoleRow) -> None:
+    """Its grants and offers go with it."""
+    _require_unprotected(tx, row)
+    heirs = select(RoleRow.name).join(RoleParent, RoleParent.role_id == RoleRow.id)
+    if heir := tx.scalar(heirs.where(RoleParent.parent_id == row.id).limit(1)):
+        raise ConflictError(f'"{heir}" inherits "{row.name}"')
+    tx.delete(row)
+    catalog_changed(tx)
+    record(tx, Event.ROLE_DELETED, row.label)
 
 
 def save_builtin_roles(tx: Transaction) -> None:
     for name, abilities in builtin.ADMIN_ROLES.items():
-        _save(tx, AccountKind.ADMIN, RoleSpec(name=name, abilities=abilities))
+        paths = (
+            (GrantPath.BOOTSTRAP,)
+            if name == builtin.KEEPER
+            else (GrantPath.BOOTSTRAP, GrantPath.ADMIN)
+        )
+        spec = RoleSpec(name=name, abilities=abilities, protected=True, grant_paths=paths)
+        _save(tx, AccountKind.ADMIN, spec)
     for kind in AccountKind:
-        if _find(tx, kind, builtin.EVERYONE) is None:
+        if find_role(tx, kind, builtin.EVERYONE) is None:
             _save(tx, kind, RoleSpec(name=builtin.EVERYONE))
 
 
 def role_faults(session: Session, kind: AccountKind) -> Iterator[tuple[str, str]]:
-    """The roles that name an undeclared ability. A change of role or of resource can cause it."""
+    """The roles that name what does not exist. A change of role or of resource can cause it."""
     abilities = select(AbilityRow.name).join(ResourceRow)
     if kind is AccountKind.USER:
         abilities = abilities.where(ResourceRow.audience != builtin.MANAGEMENT)
     declared = set(session.scalars(abilities))
-    for row in session.scalars(select(RoleRow).filter_by(kind=kind).order_by(RoleRow.name)):
+    rows = session.scalars(select(RoleRow).filter_by(kind=kind).order_by(RoleRow.name)).all()
+    names = {row.name for row in rows}
+    for row in rows:
         try:
             require_declared(row.abilities, declared, f"any resource open to {kind}s")
         except InputError as error:
             yield row.name, str(error)
+        for name in sorted(set(row.may_offer) - names):
+            yield row.name, f'may_offer names the role "{name}", which would not exist'
 
 
-def _find(session: Session, kind: AccountKind, name: str) -> RoleRow | None:
-    return session.scalar(select(RoleRow).filter_by(kind=kind, name=name))
+def _require_unprotected(tx: Transaction, row: RoleRow) -> None:
+    if row.protected or row.name == builtin.EVERYONE:
+        raise ConflictError(f'the role "{row.name}" is protected from renaming and deletion')
+    if row.kind == AccountKind.ADMIN:
+        require_rights_of_roles(tx, [row.name], "change this admin role")
+
+
+def _fields(spec: RoleSpec) -> dict[str, Any]:
+    fields = spec.model_dump(mode="json")
+    return fields | {name: sorted(set(fields[name])) for name in _SETS}
 
 
 def _save(tx: Transaction, kind: AccountKind, spec: RoleSpec) -> Change:
-    parents = [get_role(tx, kind, name) for name in sorted(set(spec.inherits))]
-    columns = {
-        "description": spec.description,
-        "abilities": sorted(set(spec.abilities)),
-        "superuser": spec.superuser,
-    }
-    row = _find(tx, kind, spec.name)
-    before = columns_of(row, columns) | {"inherits": _parent_names(tx, row)} if row else None
-    change = compare(before, columns | {"inherits": [parent.name for parent in parents]})
+    after, row = _fields(spec), find_role(tx, kind, spec.name)
+    parents = [get_role(tx, kind, name) for name in after["inherits"]]
+    before = declaration_of(tx, row) if row else _fields(RoleSpec(name=spec.name))
+    change = Change(row is None, compare(before, after).fields)
     if not change:
         return change
 
-    if row and "inherits" in change.fields:
+    if row is None:
+        row = RoleRow(kind=kind, managed=tx.origin.is_manifest)
+    elif "inherits" in change.fields:
         parents_first({**inheritance(tx, kind), spec.name: spec.inherits})
-    row = row or RoleRow(kind=kind, name=spec.name)
-    assign(row, columns)
+    if row.protected and not spec.protected:
+        require_machine(tx, f'lift the protection of "{row.name}"')
+    assign(row, {name: after[name] for name in _COLUMNS})
     tx.add(row)
     tx.flush()
     tx.execute(delete(RoleParent).where(RoleParent.role_id == row.id))
     tx.add_all(RoleParent(role_id=row.id, parent_id=parent.id, kind=kind) for parent in parents)
     catalog_changed(tx)
-    record_change(tx, Event.ROLE_SAVED, f"{kind}_role:{spec.name}", change)
+    record_change(tx, Event.ROLE_SAVED, row.label, change)
     return change
-
-
-def _parent_names(session: Session, row: RoleRow) -> list[str]:
-    parents = select(RoleRow.name).join(RoleParent, RoleParent.parent_id == RoleRow.id)
-    return sorted(session.scalars(parents.where(RoleParent.role_id == row.id)))

@@ -1,36 +1,35 @@
-"""Creating, finding, changing and removing accounts."""
+"""Finding accounts, and storing changes to them. Entry points go through `access.people`."""
 
-import unicodedata
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 from sqlalchemy import delete, or_, select
 from sqlalchemy.orm import Session
 
-from authserver.accounts.models import Account, AccountKind, BrowserSession, Persona
+from authserver.accounts.models import Account, AccountKind, BrowserSession, SetupToken
+from authserver.accounts.names import name_key
 from authserver.accounts.passwords import NewPassword
+from authserver.accounts.personas import create_first_persona
 from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError, NotFoundError
+from authserver.core.errors import ConflictError, NotFoundError
 from authserver.core.fields import Spec, Text, matching
 from authserver.core.state import Cut, cut_off, lock_state
 
 
-class AccountSpec(Spec):
+class Profile(Spec):
     username: Annotated[Text, matching(r"[^\s@]\S*", "a name without spaces")]
     email: Annotated[Text, matching(r"[^\s@]+@[^\s@]+", "an e-mail address")] | None = None
     email_verified: bool = False
     name: Text | None = None
-    password: NewPassword | None = None
 
     def profile(self) -> dict[str, Any]:
-        return self.model_dump(include={"username", "email", "email_verified", "name"})
+        return self.model_dump(include=set(Profile.model_fields))
 
 
-def name_key(name: str) -> str:
-    """Names and addresses match regardless of case, composition and surrounding space."""
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()
+class AccountSpec(Profile):
+    password: NewPassword | None = None
 
 
 def find_account(session: Session, kind: AccountKind, name: str) -> Account | None:
@@ -45,7 +44,9 @@ def find_by_username(session: Session, kind: AccountKind, username: str) -> Acco
 
 
 def get_account(session: Session, kind: AccountKind, name: str) -> Account:
-    account = find_account(session, kind, name)
+    """By id, username or e-mail address."""
+    by_id = session.scalar(select(Account).filter_by(kind=kind, id=name))
+    account = by_id or find_account(session, kind, name)
     if account is None:
         raise NotFoundError(f'there is no {kind} "{name}"')
     return account
@@ -56,26 +57,23 @@ def list_accounts(session: Session, kind: AccountKind) -> Iterator[Account]:
     return iter(session.scalars(query.execution_options(yield_per=1000)))
 
 
-def first_persona_id(session: Session, account: Account) -> str | None:
-    """None for an admin. Every user has a persona."""
-    own = select(Persona.id).where(Persona.account_id == account.id)
-    return session.scalar(own.order_by(Persona.created_at, Persona.id).limit(1))
-
-
 def create_account(
-    tx: Transaction, kind: AccountKind, spec: AccountSpec, password_hash: str | None
+    tx: Transaction, kind: AccountKind, spec: Profile, password_hash: str | None
 ) -> Account:
     account = Account(kind=kind, password_hash=password_hash, created_at=tx.now)
+    account.managed = tx.origin.is_manifest
     _set_profile(tx, account, spec)
     tx.add(account)
     tx.flush()
     if kind is AccountKind.USER:
-        tx.add(Persona(account_id=account.id, name=account.display_name, created_at=tx.now))
+        create_first_persona(tx, account)
+    else:
+        tx.execute(delete(SetupToken))
     record(tx, Event.ACCOUNT_CREATED, account.label, username=account.username)
     return account
 
 
-def update_profile(tx: Transaction, account: Account, spec: AccountSpec) -> Change:
+def update_profile(tx: Transaction, account: Account, spec: Profile) -> Change:
     profile = spec.profile()
     change = compare(columns_of(account, profile), profile)
     if change:
@@ -84,11 +82,11 @@ def update_profile(tx: Transaction, account: Account, spec: AccountSpec) -> Chan
     return change
 
 
-def _set_profile(tx: Transaction, account: Account, spec: AccountSpec) -> None:
+def _set_profile(tx: Transaction, account: Account, spec: Profile) -> None:
     lock_state(tx)  # no constraint can compare one row's username with another's address
     for name in filter(None, (spec.username, spec.email)):
         if find_account(tx, AccountKind(account.kind), name) not in (None, account):
-            raise InputError(f'"{name}" already belongs to another {account.kind}')
+            raise ConflictError(f'"{name}" already belongs to another {account.kind}')
     assign(account, spec.profile())
     account.username_key = name_key(spec.username)
     account.email_key = name_key(spec.email) if spec.email else None
@@ -99,12 +97,23 @@ def disable_account(tx: Transaction, account: Account) -> bool:
     """End the account's sessions and tokens, and refuse new ones. False if already disabled."""
     if account.disabled_at is not None:
         return False
-    cut_off(tx, Cut.SUBJECT, account.id)
+    _end_access(tx, account)
     account.disabled_at = tx.now
-    account.epoch += 1
-    tx.execute(delete(BrowserSession).where(BrowserSession.account_id == account.id))
     record(tx, Event.ACCOUNT_DISABLED, account.label)
     return True
+
+
+def set_password_hash(tx: Transaction, account: Account, password_hash: str) -> None:
+    """Whoever knew the old password is signed out everywhere."""
+    _end_access(tx, account)
+    account.password_hash = password_hash
+    record(tx, Event.PASSWORD_SET, account.label)
+
+
+def _end_access(tx: Transaction, account: Account) -> None:
+    cut_off(tx, Cut.SUBJECT, account.id)
+    account.epoch += 1
+    tx.execute(delete(BrowserSession).where(BrowserSession.account_id == account.id))
 
 
 def enable_account(tx: Transaction, account: Account) -> bool:

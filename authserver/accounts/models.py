@@ -1,9 +1,10 @@
 from enum import StrEnum
+from typing import Any
 
 from sqlalchemy import CheckConstraint, ForeignKey, ForeignKeyConstraint, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from authserver.core.tables import Id, Table
+from authserver.core.tables import Id, Serial, Table
 
 
 class AccountKind(StrEnum):
@@ -33,6 +34,8 @@ class Account(Table):
     # Sessions and authorizations copy this number. Raising it ends them all, for good.
     epoch: Mapped[int] = mapped_column(default=0)
     disabled_at: Mapped[int | None]
+    attributes: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    managed: Mapped[bool]  # made by a manifest
     created_at: Mapped[int]
     updated_at: Mapped[int]
 
@@ -45,6 +48,10 @@ class Account(Table):
     def display_name(self) -> str:
         """Never an e-mail address, even where the username is one."""
         return self.name or self.username.partition("@")[0]
+
+    @property
+    def disabled(self) -> bool:
+        return self.disabled_at is not None
 
     def honours(self, epoch: int) -> bool:
         """Whether a session or authorization made in that epoch still counts."""
@@ -64,8 +71,17 @@ class Persona(Table):
     id: Mapped[Id]
     account_id: Mapped[str] = mapped_column(index=True)
     account_kind: Mapped[str] = mapped_column(default=AccountKind.USER)
-    name: Mapped[str]
+    position: Mapped[int]  # among the account's
+    # Its own, and public: others must not learn the account's name, or link two personas by it.
+    username: Mapped[str]
+    username_key: Mapped[str] = mapped_column(unique=True)
+    display_name: Mapped[str]
+    display_name_key: Mapped[str]
     created_at: Mapped[int]
+
+    @property
+    def label(self) -> str:
+        return f"persona:{self.id}"
 
 
 class BrowserSession(Table):
@@ -85,3 +101,26 @@ class BrowserSession(Table):
     expires_at: Mapped[int] = mapped_column(index=True)
 
     account: Mapped[Account] = relationship(lazy="joined", innerjoin=True)
+
+
+class Notice(Table):
+    """Something that a user is told of live."""
+
+    __tablename__ = "notices"
+    __table_args__ = ({"sqlite_autoincrement": True},)
+
+    id: Mapped[Serial]
+    account_id: Mapped[str] = mapped_column(
+        ForeignKey("accounts.id", ondelete="CASCADE"), index=True
+    )
+    kind: Mapped[str]
+    details: Mapped[dict[str, Any]]
+    at: Mapped[int] = mapped_column(index=True)
+
+
+class SetupToken(Table):
+    """One for each node's `data_dir`. They exist only while there is no admin."""
+
+    __tablename__ = "setup_tokens"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)

@@ -37,6 +37,20 @@ class Event(StrEnum):
     KEY_CREATED = "key.created"
     KEY_PROMOTED = "key.promoted"
     KEY_WITHDRAWN = "key.withdrawn"
+    ACCESS = "access"
+    SET_UP = "set_up"
+    PASSWORD_SET = "password.set"
+    ATTRIBUTES_CHANGED = "attributes.changed"
+    PERSONA_SAVED = "persona.saved"
+    PERSONA_DELETED = "persona.deleted"
+    ROLE_RENAMED = "role.renamed"
+    ROLE_DELETED = "role.deleted"
+    RESOURCE_DELETED = "resource.deleted"
+    CLIENT_SECRET_CHANGED = "client.secret_changed"
+    CLIENT_DELETED = "client.deleted"
+    ACTIVITY_DELETED = "activity.deleted"
+    OBJECT_RETIRED = "object.retired"
+    OFFER = "offer"
 
 
 def record(

@@ -1,18 +1,30 @@
 """The `authserver` command. Each subcommand parses, calls one operation and prints the result."""
 
-from typing import Any
+from typing import Any, cast
 
 import click
 
 from authserver.accounts.models import AccountKind
+from authserver.api.admin import OPERATIONS
 from authserver.cli.accounts import accounts_group
-from authserver.cli.apply import apply
+from authserver.cli.apply import apply, export
 from authserver.cli.audit import audit
-from authserver.cli.keys import keys
+from authserver.cli.generated import command_for
 from authserver.cli.options import config_option
-from authserver.cli.roles import roles
+from authserver.cli.routes import routes
 from authserver.cli.serve import serve
 from authserver.core.errors import AuthserverError
+
+_GROUPS = {
+    "roles": "Manage, grant and revoke roles.",
+    "admin-roles": "Manage admin roles.",
+    "grants": "List and end role grants.",
+    "resources": "Manage resources.",
+    "abilities": "Manage a resource's abilities.",
+    "activities": "Manage agents' activities.",
+    "clients": "Manage clients and their secrets.",
+    "keys": "List, rotate and withdraw signing keys.",
+}
 
 
 class _ReportsErrors(click.Group):
@@ -30,5 +42,11 @@ def main() -> None:
     """An OAuth 2.1 and OpenID Connect server for people, services and agents."""
 
 
-for _command in (serve, apply, roles, keys, audit, *map(accounts_group, AccountKind)):
+for _command in (serve, apply, export, routes, audit, *map(accounts_group, AccountKind)):
     main.add_command(_command)
+for _name, _help in _GROUPS.items():
+    main.add_command(click.Group(_name, help=_help))
+for _operation in OPERATIONS:
+    if _operation.command:
+        _group, _name = _operation.command.split(" ")
+        cast(click.Group, main.commands[_group]).add_command(command_for(_operation, _name))

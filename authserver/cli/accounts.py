@@ -1,33 +1,28 @@
-"""`users` and `admins`: the same commands, over separate name spaces."""
+"""The commands of `users` and `admins` that ask for something. The others are generated."""
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
 
-from authserver.access.grants import Source, holder_of, set_roles
-from authserver.accounts.directory import (
-    AccountSpec,
-    create_account,
-    delete_account,
-    disable_account,
-    enable_account,
-    get_account,
-    list_accounts,
-)
+from authserver.access import people
+from authserver.access.first_admin import recover_admin
+from authserver.access.grants import holder_of, set_roles
+from authserver.accounts.directory import AccountSpec, get_account
 from authserver.accounts.models import Account, AccountKind
+from authserver.api.admin.accounts import AccountView, Password
+from authserver.api.operations import Caller
 from authserver.cli.options import TEXT, config_option, json_option, open_services, operator
-from authserver.cli.output import print_json, print_rows
-from authserver.core.clock import format_time
+from authserver.cli.output import print_json
 from authserver.core.database import Transaction
-from authserver.core.state import lock_state
 
 _name_argument = click.argument("name", type=TEXT)
 
 
 def accounts_group(kind: AccountKind) -> click.Group:
-    commands = [create, list_, disable, enable, delete]
+    commands = [create, set_password, delete, *([recover] if kind is AccountKind.ADMIN else [])]
     return click.Group(
         f"{kind}s", commands, context_settings={"obj": kind}, help=f"Create and manage {kind}s."
     )
@@ -58,43 +53,32 @@ def create(
     services = open_services()
     password_hash = services.passwords.hash(password)
     with services.database.write(operator()) as tx:
-        account = create_account(tx, kind, spec, password_hash)
-        set_roles(tx, holder_of(tx, account), kind, roles, Source.COMMAND)
+        account = people.create(tx, kind, spec, password_hash)
+        set_roles(tx, holder_of(tx, account), kind, roles)
     if as_json:
-        print_json(_describe(account))
+        print_json(AccountView.model_validate(account).model_dump(mode="json"))
     else:
         click.echo(f"Created the {kind} {account.username}, with id {account.id}.")
 
 
-@click.command("list")
-@json_option
+@click.command("set-password")
+@_name_argument
 @config_option
 @click.pass_obj
-def list_(kind: AccountKind, as_json: bool) -> None:
-    """List the accounts."""
-    with open_services().database.read() as session:
-        rows = map(_describe, list_accounts(session, kind))
-        print_rows(rows, ("username", "email", "name", "disabled", "id"), as_json)
+def set_password(kind: AccountKind, name: str) -> None:
+    """Set a password. It ends the account's sessions and tokens."""
+    _with_new_password(kind, name, people.set_password)
+    click.echo(f"Set the password of {name}.")
 
 
 @click.command()
 @_name_argument
+@click.option("--keeper", is_flag=True, help="Also grant the roles keeper and admin.")
 @config_option
-@click.pass_obj
-def disable(kind: AccountKind, name: str) -> None:
-    """End an account's sessions and tokens, and refuse its sign-ins."""
-    changed = _change(kind, name, disable_account)
-    click.echo(f"Disabled {name}." if changed else f"{name} is disabled already.")
-
-
-@click.command()
-@_name_argument
-@config_option
-@click.pass_obj
-def enable(kind: AccountKind, name: str) -> None:
-    """Let a disabled account sign in again."""
-    changed = _change(kind, name, enable_account)
-    click.echo(f"Enabled {name}." if changed else f"{name} is not disabled.")
+def recover(name: str, keeper: bool) -> None:
+    """Let a locked-out admin back in: enable the account, and set a new password."""
+    _with_new_password(AccountKind.ADMIN, name, partial(recover_admin, as_keeper=keeper))
+    click.echo(f"{name} can sign in with the new password.")
 
 
 @click.command()
@@ -104,16 +88,21 @@ def enable(kind: AccountKind, name: str) -> None:
 @click.pass_obj
 def delete(kind: AccountKind, name: str) -> None:
     """Remove an account, with its grants, sessions and tokens."""
-    _change(kind, name, delete_account)
+    with Caller(open_services(), operator()).write() as tx:
+        people.delete(tx, get_account(tx, kind, name))
     click.echo(f"Deleted {name}.")
 
 
-def _change(
-    kind: AccountKind, name: str, operation: Callable[[Transaction, Account], object]
-) -> object:
-    with open_services().database.write(operator()) as tx:
-        lock_state(tx)
-        return operation(tx, get_account(tx, kind, name))
+def _with_new_password(
+    kind: AccountKind, name: str, operation: Callable[[Transaction, Account, str], None]
+) -> None:
+    caller = Caller(open_services(), operator())
+    with caller.read() as session:
+        get_account(session, kind, name)  # before anyone types a password in vain
+    password = Password.of(password=_ask_for_password()).password.get_secret_value()
+    password_hash = caller.services.passwords.hash(password)
+    with caller.write() as tx:
+        operation(tx, get_account(tx, kind, name), password_hash)
 
 
 def _ask_for_password() -> str:
@@ -123,15 +112,3 @@ def _ask_for_password() -> str:
         return sys.stdin.buffer.readline(8192).decode("utf-8-sig").rstrip("\r\n")
     except UnicodeDecodeError:
         raise click.UsageError("The password on standard input is not valid UTF-8.") from None
-
-
-def _describe(account: Account) -> dict[str, Any]:
-    return {
-        "id": account.id,
-        "username": account.username,
-        "email": account.email,
-        "email_verified": account.email_verified,
-        "name": account.name,
-        "disabled": account.disabled_at is not None,
-        "created_at": format_time(account.created_at),
-    }

@@ -3,12 +3,13 @@
 import getpass
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from authserver.core.clock import Clock
-from authserver.core.database import Origin
+from authserver.core.database import SYSTEM, Origin
 from authserver.core.fields import is_utf8
 from authserver.core.logs import configure_logging
 from authserver.core.settings import Logging, Settings
@@ -65,6 +66,6 @@ def open_services() -> Services:
 
 def operator() -> Origin:
     try:
-        return Origin(f"command:{getpass.getuser()}")
+        return replace(SYSTEM, actor=f"command:{getpass.getuser()}")
     except (KeyError, OSError):  # a container may run as a user without a name
-        return Origin("command")
+        return replace(SYSTEM, actor="command")

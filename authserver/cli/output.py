@@ -24,7 +24,17 @@ def print_rows(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], as_jso
         click.echo("  ".join(padded).rstrip())
 
 
+def print_record(record: Mapping[str, Any]) -> None:
+    width = max(map(len, record))
+    for name, value in record.items():
+        click.echo(f"{name.ljust(width)}  {_cell(value)}")
+
+
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value)) or "-"
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
     return "-" if value is None else str(value)

@@ -64,6 +64,7 @@ def _serve_for_development(
     services = build_services(settings, Mode.DEVELOPMENT)
     services.snapshots.fresh()
     seed(services)
+    services.daemon_token.rotate_if_due()
     seal_events(services)
     with running_sample_api(services) as sample_api_url:
         services.database.engine.dispose()

@@ -11,9 +11,14 @@ SECRET = "(secret)"
 class Change:
     created: bool
     fields: dict[str, tuple[Any, Any]]  # name: (before, after)
+    removed: bool = False
 
     def __bool__(self) -> bool:
-        return self.created or bool(self.fields)
+        return self.created or self.removed or bool(self.fields)
+
+    @property
+    def action(self) -> str:
+        return "remove" if self.removed else "create" if self.created else "update"
 
     def as_data(self) -> dict[str, dict[str, Any]]:
         return {name: {"from": old, "to": new} for name, (old, new) in self.fields.items()}

@@ -9,6 +9,9 @@ class Prefix(StrEnum):
     CODE = "as_code_"
     REFRESH_TOKEN = "as_refresh_"
     SESSION = "as_session_"
+    CLIENT_SECRET = "assecret"  # letters only: clients disagree on how to encode anything else
+    SETUP_TOKEN = "as_setup_"
+    DAEMON_TOKEN = "as_daemon_"
 
 
 def mint(prefix: Prefix) -> str:

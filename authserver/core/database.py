@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import Engine
@@ -15,19 +16,38 @@ from authserver.core.engines import for_reading
 from authserver.core.errors import UnavailableError
 
 
+class Source(StrEnum):
+    """What a change came through."""
+
+    API = "api"
+    COMMAND = "command"
+    MANIFEST = "manifest"
+
+
 @dataclass(frozen=True, slots=True)
 class Origin:
-    """Who asks for a change, and from where."""
+    """Who asks for a change, from where, and with what rights over this server."""
 
     actor: str
     address: str | None = None
     request_id: str | None = None
+    source: Source = Source.API
+    admin_abilities: frozenset[str] = frozenset()
+    on_machine: bool = False  # whoever can read the server's files has every right anyway
 
     def acting_as(self, actor: str) -> "Origin":
-        return Origin(actor, self.address, self.request_id)
+        """The same request, under another name and without any rights."""
+        return Origin(actor, self.address, self.request_id, self.source)
+
+    def holds(self, ability: str) -> bool:
+        return self.on_machine or ability in self.admin_abilities
+
+    @property
+    def is_manifest(self) -> bool:
+        return self.source is Source.MANIFEST
 
 
-SYSTEM = Origin("system")
+SYSTEM = Origin("system", source=Source.COMMAND, on_machine=True)
 
 
 class Transaction(Session):

@@ -16,6 +16,18 @@ class NotFoundError(InputError):
     """What was named does not exist."""
 
 
+class ConflictError(InputError):
+    """The request is well formed, but the present state does not allow it."""
+
+
+class ForbiddenError(InputError):
+    """The caller is known, and may not do this."""
+
+    def __init__(self, reason: str, message: str, required: str | None = None) -> None:
+        super().__init__(message)
+        self.reason, self.required = reason, required
+
+
 class StartupError(AuthserverError):
     """The server must not run on this database or with these keys."""
 

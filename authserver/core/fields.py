@@ -4,11 +4,13 @@ import ipaddress
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Annotated, Any, Self, get_args
 from urllib.parse import SplitResult, urlsplit
 
 from pydantic import (
     AfterValidator,
+    AwareDatetime,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -48,7 +50,17 @@ def _seconds(value: object) -> int:
     raise ValueError('must be a duration, such as "30s", "10m", "1h30m" or "90d"')
 
 
-def _printable(value: str) -> str:
+def _check_year(moment: datetime) -> datetime:
+    if not 1970 <= moment.year < 3000:
+        raise ValueError("must be between the years 1970 and 3000")
+    return moment
+
+
+def epoch_seconds(moment: datetime | None) -> int | None:
+    return None if moment is None else int(moment.timestamp())
+
+
+def printable(value: str) -> str:
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in value):
         raise ValueError("must not contain control characters")
     return value
@@ -116,8 +128,9 @@ TokenLifetime = Annotated[Lifetime, Field(le=DAY)]
 Text = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=255),
-    AfterValidator(_printable),
+    AfterValidator(printable),
 ]
+Moment = Annotated[AwareDatetime, AfterValidator(_check_year)]
 SecureUrl = Annotated[str, AfterValidator(check_secure_url)]
 
 
@@ -127,7 +140,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     @classmethod
-    def of(cls, **values: object) -> Self:
+    def of(cls, /, **values: object) -> Self:
         try:
             return cls.model_validate(values)
         except ValidationError as error:

@@ -4,6 +4,8 @@ import codecs
 import os
 import tempfile
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,12 +69,25 @@ def create_private_file(path: Path, content: str = "") -> None:
     """
     if path.exists():
         return
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".new-") as draft:
-        draft.write(content)
-        draft.flush()
-        os.fsync(draft.fileno())
-        try:
-            os.link(draft.name, path)
-        except FileExistsError:
-            return
+    with _private_draft(path, content) as draft, suppress(FileExistsError):
+        os.link(draft, path)
+
+
+def replace_private_file(path: Path, content: str) -> None:
+    """A reader sees the old content or the new, and never a part of either."""
+    with _private_draft(path, content) as draft:
+        draft.replace(path)
+
+
+@contextmanager
+def _private_draft(beside: Path, content: str) -> Iterator[Path]:
+    beside.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    descriptor, name = tempfile.mkstemp(dir=beside.parent, prefix=".new-")
+    try:
+        with os.fdopen(descriptor, "w") as draft:
+            draft.write(content)
+            draft.flush()
+            os.fsync(descriptor)
+        yield Path(name)
+    finally:
+        Path(name).unlink(missing_ok=True)

@@ -39,6 +39,8 @@ class Cut(StrEnum):
     TOKEN = "jti"
     AUTHORIZATION = "authorization_id"
     SUBJECT = "sub"
+    ACTIVITY = "activity_id"
+    CLIENT = "client_id"
 
 
 class Revocation(Table):

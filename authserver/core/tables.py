@@ -3,7 +3,8 @@
 from typing import Annotated, Any, ClassVar
 
 from sqlalchemy import JSON, BigInteger, Integer, MetaData, Text
-from sqlalchemy.orm import DeclarativeBase, mapped_column
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.orm import DeclarativeBase, Session, mapped_column
 
 from authserver.core.credentials import new_id
 
@@ -12,6 +13,12 @@ Id = Annotated[str, mapped_column(primary_key=True, default=new_id)]
 Serial = Annotated[
     int, mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
 ]
+
+
+def insert_into(session: Session, table: type["Table"]) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that can say what to do on a conflict."""
+    is_sqlite = session.get_bind().dialect.name == "sqlite"
+    return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
 
 
 class Table(DeclarativeBase):
@@ -31,4 +38,5 @@ class Table(DeclarativeBase):
         int: BigInteger,
         list[str]: JSON,
         dict[str, Any]: JSON,
+        list[dict[str, Any]]: JSON,
     }

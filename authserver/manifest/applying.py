@@ -1,34 +1,35 @@
 """Makes the database match a manifest, in one transaction, through the ordinary operations."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
-from authserver.access.grants import Source, holder_of, set_roles
+from authserver.access import people
+from authserver.access.grants import holder_of, set_roles
+from authserver.access.inheritance import parents_first
 from authserver.access.resources import save_resource
-from authserver.access.roles import RoleSpec, parents_first, role_faults, save_role
-from authserver.accounts.directory import (
-    AccountSpec,
-    create_account,
-    find_by_username,
-    update_profile,
-)
+from authserver.access.role_spec import RoleSpec
+from authserver.access.roles import save_role
+from authserver.accounts.attributes import set_attributes
+from authserver.accounts.directory import AccountSpec, find_by_username
 from authserver.accounts.models import AccountKind
 from authserver.accounts.passwords import Passwords
 from authserver.core.changes import SECRET, Change, compare
-from authserver.core.database import Database, Origin, Transaction
+from authserver.core.database import Database, Origin, Source, Transaction
 from authserver.core.errors import InputError
 from authserver.core.settings import Settings
 from authserver.core.state import lock_state
-from authserver.manifest.reading import Manifest, entry_label
+from authserver.manifest.pruning import removals
+from authserver.manifest.reading import Manifest, Step, UserEntry, entry_label
 from authserver.oauth.activities import save_activity
-from authserver.oauth.clients import client_faults, save_client
+from authserver.oauth.clients import save_client
+from authserver.oauth.configuration import dangling_references
 
 _ROLE_SECTIONS = {"roles": AccountKind.USER, "admin_roles": AccountKind.ADMIN}
 _ACCOUNT_SECTIONS = {AccountKind.USER: "users", AccountKind.ADMIN: "admins"}
 
-Step = tuple[str, str, Callable[[], Change]]  # section, name, operation
 PasswordHashes = Mapping[tuple[AccountKind, str], str]
 
 
@@ -46,21 +47,31 @@ class ApplyManifest:
     passwords: Passwords
 
     def __call__(
-        self, origin: Origin, path: Path, manifest: Manifest, *, dry_run: bool = False
+        self,
+        origin: Origin,
+        path: Path,
+        manifest: Manifest,
+        *,
+        dry_run: bool = False,
+        prune: bool = False,
     ) -> list[EntryChange]:
         """Returns what changed. A dry run does all the work, and then rolls it back."""
         hashes = {} if dry_run else self._hash_new_passwords(manifest)
         changes: list[EntryChange] = []
         faults: list[str] = []
-        with self.database.write(origin) as tx:
+        with self.database.write(replace(origin, source=Source.MANIFEST)) as tx:
             lock_state(tx)
             # A stage stops the later ones, whose faults would only be echoes of its own.
-            for stage in self._stages(tx, manifest, hashes, faults):
+            stages = self._stages(tx, manifest, hashes, faults)
+            for stage in chain(stages, removals(tx, manifest) if prune else ()):
                 faults.extend(_run(stage, changes))
                 if faults:
                     break
             else:
-                faults.extend(_dangling_references(tx))
+                dangling = dangling_references(tx)
+                faults.extend(
+                    f"{entry_label(section, name)}: {why}" for section, name, why in dangling
+                )
             if faults:
                 raise InputError("\n".join(f"{path}: {fault}" for fault in faults))
             if dry_run:
@@ -81,7 +92,7 @@ class ApplyManifest:
             for spec in _in_order_of_inheritance(section, getattr(manifest, section), faults)
         ]
         steps: list[Step] = [
-            ("clients", spec.client_id, partial(save_client, tx, settings, spec, Source.MANIFEST))
+            ("clients", spec.client_id, partial(save_client, tx, settings, spec))
             for spec in manifest.clients
         ]
         steps += [
@@ -136,11 +147,14 @@ def _save_account(
 ) -> Change:
     """A password is used when the account is created, and never overwrites a later change."""
     if account := find_by_username(tx, kind, spec.username):
-        change = update_profile(tx, account, spec)
+        change = people.update(tx, account, spec)
     else:
-        account = create_account(tx, kind, spec, password_hash)
+        account = people.create(tx, kind, spec, password_hash)
         change = compare(None, spec.profile() | {"password": spec.password and SECRET})
-    return change + set_roles(tx, holder_of(tx, account), kind, roles, Source.MANIFEST)
+    if isinstance(spec, UserEntry):
+        attributes = set_attributes(tx, account, spec.attributes).fields
+        change += Change(False, {f"attributes.{name}": pair for name, pair in attributes.items()})
+    return change + set_roles(tx, holder_of(tx, account), kind, roles)
 
 
 def _in_order_of_inheritance(
@@ -153,12 +167,3 @@ def _in_order_of_inheritance(
         faults.append(f"[[{section}]]: {error}")
         return []
     return [by_name[name] for name in order if name in by_name]
-
-
-def _dangling_references(tx: Transaction) -> Iterator[str]:
-    """Over the whole database, since the manifest may take away what another one relies on."""
-    for section, kind in _ROLE_SECTIONS.items():
-        for name, cause in role_faults(tx, kind):
-            yield f"{entry_label(section, name)}: {cause}"
-    for client_id, cause in client_faults(tx):
-        yield f"{entry_label('clients', client_id)}: {cause}"

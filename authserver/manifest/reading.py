@@ -2,20 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from authserver.access.resources import ResourceSpec, audience_key
-from authserver.access.roles import RoleName, RoleSpec
-from authserver.accounts.directory import AccountSpec, name_key
+from authserver.access.role_spec import RoleName, RoleSpec
+from authserver.accounts.attributes import Attributes
+from authserver.accounts.directory import AccountSpec
+from authserver.accounts.names import name_key
+from authserver.core.changes import Change
 from authserver.core.errors import InputError
 from authserver.core.fields import Location, Spec, dotted, explain, is_utf8
 from authserver.core.files import read_toml
 from authserver.oauth.activities import ActivitySpec
-from authserver.oauth.clients import ClientSpec
+from authserver.oauth.client_spec import ClientSpec
 
 # Each section, with the key that names its entries.
 NAMED_BY = {
@@ -28,11 +31,15 @@ NAMED_BY = {
     "admins": "username",
 }
 _SAME_NAME = {"audience": audience_key, "username": name_key}
-_VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_][A-Za-z0-9_]*)\}")
+_NAME_IN_BRACES = r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}"
+_VARIABLE = re.compile(rf"(\$?){_NAME_IN_BRACES}")
 _DEEPEST_VALUE = 8
+
+Step = tuple[str, str, Callable[[], Change]]  # an entry's section and name, and what to do for it
 
 
 class UserEntry(AccountSpec):
+    attributes: Attributes = {}  # noqa: RUF012 - pydantic copies it
     roles: tuple[RoleName, ...] = ()
 
 
@@ -52,6 +59,15 @@ class Manifest(Spec):
 
 def entry_label(section: str, name: str) -> str:
     return f'[[{section}]] "{name}"'
+
+
+def comparable_name(section: str, entry: object) -> str:
+    key = NAMED_BY[section]
+    return _SAME_NAME.get(key, str)(getattr(entry, key))
+
+
+def escape_variables(text: str) -> str:
+    return re.sub(_NAME_IN_BRACES, lambda found: "$" + found[0], text)
 
 
 def read_manifest(path: Path, environ: Mapping[str, str]) -> Manifest:
@@ -99,10 +115,10 @@ def _expand_variables(
 
 
 def _repeated_entries(manifest: Manifest) -> Iterator[tuple[Location, str]]:
-    for section, key in NAMED_BY.items():
+    for section in NAMED_BY:
         seen: Counter[str] = Counter()
         for index, entry in enumerate(getattr(manifest, section)):
-            name = _SAME_NAME.get(key, str)(getattr(entry, key))
+            name = comparable_name(section, entry)
             seen[name] += 1
             if seen[name] == 2:
                 yield (section, index), "is declared more than once"

@@ -1,19 +1,20 @@
 """Declaring activities: the pages on which agents act."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from authserver.access import builtin
 from authserver.access.models import ResourceRow
 from authserver.access.resources import get_resource
-from authserver.audit.events import Event, record_change
+from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, compare
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError
+from authserver.core.errors import ConflictError, InputError, NotFoundError
 from authserver.core.fields import SecureUrl, Spec, Text, matching
 from authserver.core.settings import Settings
-from authserver.core.state import catalog_changed
+from authserver.core.state import Cut, catalog_changed, cut_off
 from authserver.oauth.models import ActivityRow
 
 
@@ -24,22 +25,41 @@ class ActivitySpec(Spec):
     resource: Text
 
 
+def get_activity(session: Session, activity_id: str) -> ActivityRow:
+    row = session.get(ActivityRow, activity_id)
+    if row is None:
+        raise NotFoundError(f'there is no activity "{activity_id}"')
+    return row
+
+
+def declaration_of(session: Session, row: ActivityRow) -> dict[str, Any]:
+    audience = session.get_one(ResourceRow, row.resource_id).audience
+    return {"id": row.id, "url": row.url, "name": row.name, "resource": audience}
+
+
+def delete_activity(tx: Transaction, row: ActivityRow) -> None:
+    """Its agents' authorizations go with it."""
+    cut_off(tx, Cut.ACTIVITY, row.id)
+    tx.delete(row)
+    catalog_changed(tx)
+    record(tx, Event.ACTIVITY_DELETED, f"activity:{row.id}")
+
+
 def save_activity(tx: Transaction, settings: Settings, spec: ActivitySpec) -> Change:
     resource = get_resource(tx, settings, spec.resource)
     if resource.audience in builtin.RESOURCES:
         raise InputError("agents cannot act on the server's own resources")
     rival = tx.scalar(select(ActivityRow).filter_by(url=spec.url).where(ActivityRow.id != spec.id))
     if rival:
-        raise InputError(f'the activity "{rival.id}" has that url already')
+        raise ConflictError(f'the activity "{rival.id}" has that url already')
 
     row = tx.get(ActivityRow, spec.id)
-    before = None
-    if row:
-        audience = tx.get_one(ResourceRow, row.resource_id).audience
-        before = {"url": row.url, "name": row.name, "resource": audience}
-    change = compare(before, {"url": spec.url, "name": spec.name, "resource": resource.audience})
+    before = declaration_of(tx, row) if row else None
+    change = compare(before, spec.model_dump() | {"resource": resource.audience})
     if change:
-        tx.merge(ActivityRow(id=spec.id, url=spec.url, name=spec.name, resource_id=resource.id))
+        row = row or ActivityRow(id=spec.id, managed=tx.origin.is_manifest)
+        row.url, row.name, row.resource_id = spec.url, spec.name, resource.id
+        tx.add(row)
         catalog_changed(tx)
         record_change(tx, Event.ACTIVITY_SAVED, f"activity:{spec.id}", change)
     return change

@@ -1,12 +1,13 @@
 """Takes an authorization request one step on: to sign-in, to consent, or back to the client."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
-from authserver.accounts.models import Account, BrowserSession
+from authserver.accounts.models import Account, BrowserSession, Persona
+from authserver.accounts.personas import personas_of, pick_persona
 from authserver.accounts.sessions import find_session, lock_session
 from authserver.audit.events import Event, record_refusal
 from authserver.core.credentials import Prefix, digest, mint
@@ -22,7 +23,9 @@ from authserver.oauth.authorizations import start_authorization
 from authserver.oauth.context import Context
 from authserver.oauth.errors import (
     AccessDeniedError,
+    AccountSelectionRequiredError,
     ConsentRequiredError,
+    InvalidRequestError,
     LoginRequiredError,
     RefusedError,
     UnmetAuthenticationRequirementsError,
@@ -53,11 +56,31 @@ class NeedsConsent:
     fingerprint: str
 
 
+@dataclass(frozen=True)
+class NeedsPersona:
+    personas: Sequence[Persona]
+
+
+@dataclass(frozen=True)
+class NotAdmitted:
+    """The client is only for people with certain roles."""
+
+    account: Account
+
+
+@dataclass(frozen=True)
+class _Ready:
+    """Nothing more stands between this session and a code."""
+
+    session: BrowserSession
+    persona_id: str | None
+
+
 class AlreadyAnswered:
     """The person came back to a page of a request that has had its code."""
 
 
-Step = Answer | NeedsSignIn | NeedsConsent | AlreadyAnswered
+Step = Answer | NeedsSignIn | NeedsPersona | NotAdmitted | NeedsConsent | AlreadyAnswered
 
 
 class RefusedToClientError(Exception):
@@ -73,6 +96,7 @@ class AuthorizationFlow:
         """Validates the request."""
         self._context, self._origin, self.pending = context, origin, pending
         catalog, issuer = context.snapshots.fresh().catalog, context.settings.issuer
+        self._policy = catalog.policy
         try:
             self._address = find_return_address(catalog, pending.parameters)
         except RefusedError as error:
@@ -92,17 +116,24 @@ class AuthorizationFlow:
         try:
             with self._context.database.read() as session:
                 step = self._next_step(session, cookie, approved)
-            if not isinstance(step, BrowserSession):
+            if isinstance(step, NotAdmitted):
+                self._origin = self._origin.acting_as(step.account.label)
+                refusal = self._refusal(AccessDeniedError("role_required", "A role is required."))
+                return refusal.answer if "none" in self.request.prompts else step
+            if not isinstance(step, _Ready):
                 return step
-            with self._context.database.write(self._origin.acting_as(step.account.label)) as tx:
+            account = step.session.account
+            with self._context.database.write(self._origin.acting_as(account.label)) as tx:
                 # A double click, a sign-out or a deletion waits here, or has already happened.
-                tx.get(Account, step.account_id, with_for_update={"key_share": True})
-                lock_session(tx, step.id)
+                tx.get(Account, account.id, with_for_update={"key_share": True})
+                lock_session(tx, step.session.id)
+                if step.persona_id:
+                    tx.get(Persona, step.persona_id, with_for_update={"read": True})
                 step = self._next_step(tx, cookie, approved)
-                if not isinstance(step, BrowserSession):
+                if not isinstance(step, _Ready):
                     return step
-                if approved == consent.fingerprint(self.request, step.account_id):
-                    consent.remember(tx, self.request, step.account_id)
+                if approved == consent.fingerprint(self.request, account.id):
+                    consent.remember(tx, self.request, account.id)
                 return self._answer(code=self._issue_code(tx, step))
         except RefusedError as error:
             raise self._refusal(error) from None
@@ -117,8 +148,7 @@ class AuthorizationFlow:
 
     def _next_step(
         self, session: Session, cookie: str | None, approved: str | None
-    ) -> Step | BrowserSession:
-        """The signed-in session, once nothing more stands between it and a code."""
+    ) -> Step | _Ready:
         request = self.request
         if self._is_answered(session):
             return AlreadyAnswered()
@@ -131,12 +161,39 @@ class AuthorizationFlow:
             raise LoginRequiredError("another_user", "Another user than the one named signed in.")
         if request.claims.essential_acrs and signed_in.acr not in request.claims.essential_acrs:
             raise UnmetAuthenticationRequirementsError("acr_unmet", "The acr cannot be met.")
+        personas = personas_of(session, signed_in.account_id)
+        persona_id = self._persona_id(personas)
+        if personas and persona_id is None:
+            if "none" in request.prompts:
+                raise AccountSelectionRequiredError("persona_required", "Name one with acting.")
+            return NeedsPersona(personas)
+        if not self._is_admitted(session, signed_in.account, persona_id):
+            return NotAdmitted(signed_in.account)
         shown = consent.fingerprint(request, signed_in.account_id)
         if approved != shown and consent.is_needed(session, request, signed_in.account_id):
             if "none" in request.prompts:
                 raise ConsentRequiredError("consent_required", "The user must give consent.")
             return NeedsConsent(signed_in.account, shown)
-        return signed_in
+        return _Ready(signed_in, persona_id)
+
+    def _persona_id(self, personas: Sequence[Persona]) -> str | None:
+        request = self.request
+        if request.acting is not None:
+            if named := pick_persona(personas, request.acting):
+                return named.id
+            raise InvalidRequestError("persona_unknown", "The user has no persona of that name.")
+        # An agent's token says nothing of a persona, so only a required role makes it matter.
+        is_moot = request.address.activity and not request.client.settings.required_roles
+        if len(personas) == 1 or (personas and is_moot):
+            return personas[0].id
+        return next((each.id for each in personas if each.id == self.pending.persona_id), None)
+
+    def _is_admitted(self, session: Session, account: Account, persona_id: str | None) -> bool:
+        client = self.request.client
+        if not client.settings.required_roles:
+            return True
+        grants = self._policy.grants_of(session, account, persona_id, self._context.clock.now())
+        return client.admits(self._policy.role_names(grants, client.settings.account_kind))
 
     def _find_session(self, session: Session, cookie: str | None) -> BrowserSession | None:
         kind = self.request.client.settings.account_kind
@@ -158,13 +215,15 @@ class AuthorizationFlow:
         answered = exists().where(Authorization.request_id == self.pending.id)
         return bool(session.scalar(select(answered)))
 
-    def _issue_code(self, tx: Transaction, signed_in: BrowserSession) -> str:
+    def _issue_code(self, tx: Transaction, ready: _Ready) -> str:
         request, activity = self.request, self._address.activity
         authorization = start_authorization(
             tx,
             request.client,
-            signed_in,
+            ready.session,
+            ready.persona_id,
             request.coverage,
+            objects=request.objects,
             request_id=self.pending.id,
             activity_id=activity and activity.id,
             nonce=request.nonce,

@@ -5,8 +5,10 @@ shown as a page. A fault that `read_request` finds goes back to the client.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from authserver.oauth.authorization_details import named_objects
 from authserver.oauth.catalog import Activity, Catalog, Client
 from authserver.oauth.claims_request import ClaimsRequest, read_claims_request
 from authserver.oauth.coverage import Coverage, cover, cover_activity
@@ -51,6 +53,8 @@ class AuthorizationRequest:
     login_hint: str | None
     hinted_subject: str | None
     claims: ClaimsRequest
+    acting: str | None
+    objects: Sequence[str]
 
     @property
     def client(self) -> Client:
@@ -112,6 +116,8 @@ def read_request(
         login_hint=parameters.get("login_hint"),
         hinted_subject=_read_id_token_hint(catalog, issuer, client, parameters),
         claims=read_claims_request(client, claims),
+        acting=parameters.get("acting"),
+        objects=named_objects(parameters),
     )
 
 

@@ -3,7 +3,6 @@
 from sqlalchemy import select, update
 
 from authserver.access.policy import Policy
-from authserver.accounts.directory import first_persona_id
 from authserver.accounts.models import BrowserSession
 from authserver.accounts.sessions import end_session
 from authserver.audit.events import Event, record
@@ -15,13 +14,18 @@ from authserver.oauth.models import Authorization, AuthorizationCode, RefreshTok
 
 
 def start_authorization(
-    tx: Transaction, client: Client, session: BrowserSession, coverage: Coverage, **details: object
+    tx: Transaction,
+    client: Client,
+    session: BrowserSession,
+    persona_id: str | None,
+    coverage: Coverage,
+    **details: object,
 ) -> Authorization:
     authorization = Authorization(
         client_id=client.id,
         account_id=session.account_id,
         account_epoch=session.account_epoch,
-        persona_id=first_persona_id(tx, session.account),
+        persona_id=persona_id,
         session_id=session.id,
         auth_time=session.auth_time,
         acr=session.acr,

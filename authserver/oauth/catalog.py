@@ -1,7 +1,7 @@
 """Keys, resources, roles, clients and activities, read together and never changed afterwards."""
 
 import hmac
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from sqlalchemy import select
@@ -17,7 +17,7 @@ from authserver.core.fields import web_origin
 from authserver.core.keyring import Keyring
 from authserver.core.settings import Settings
 from authserver.core.state import State
-from authserver.oauth.clients import ClientSettings
+from authserver.oauth.client_spec import ClientSettings
 from authserver.oauth.models import ActivityRow, ClientRow
 from authserver.oauth.redirect_uris import is_web, without_loopback_port
 from authserver.tokens.keyset import KeySet
@@ -50,6 +50,10 @@ class Client:
     def label(self) -> str:
         return f"client:{self.id}"
 
+    def admits(self, role_names: Set[str]) -> bool:
+        required = self.settings.required_roles
+        return not required or not role_names.isdisjoint(required)
+
     def has_secret(self, secret: str) -> bool:
         offered = digest(secret)
         return any(hmac.compare_digest(offered, stored) for stored in self.secret_digests)
@@ -62,7 +66,7 @@ class Catalog:
         self.version = state.catalog_version
         self.keys = KeySet(session, state, keyring, now)
         self.policy = Policy(session, settings)
-        service_grants = held_by_services(session)
+        service_grants = held_by_services(session, now)
         self.clients: Mapping[str, Client] = {
             row.client_id: self._client(row, service_grants.get(row.client_id, []))
             for row in session.scalars(select(ClientRow))
@@ -89,7 +93,8 @@ class Catalog:
         management = self.policy.builtin[builtin.MANAGEMENT]
         self_service = self.policy.builtin[builtin.SELF_SERVICE]
         has_admin_roles = self.policy.has_admin_role(grants)
-        manages = has_admin_roles or settings.account_kind is AccountKind.ADMIN
+        is_manager = has_admin_roles or bool(settings.manages)
+        manages = is_manager or settings.account_kind is AccountKind.ADMIN
         declared = (resource.scopes for resource in listed)
         every_scope = frozenset(IDENTITY_SCOPES).union(*declared)
         return Client(
@@ -99,7 +104,7 @@ class Catalog:
             scopes=every_scope if settings.scope is None else frozenset(settings.scope),
             grants=grants,
             resources=listed,
-            default_resources=listed or [management if has_admin_roles else self_service],
+            default_resources=listed or [management if is_manager else self_service],
             reachable=[*listed, *([management] if manages else []), self_service],
         )
 

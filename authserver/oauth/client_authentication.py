@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from authserver.oauth.catalog import Client
-from authserver.oauth.clients import AuthMethod
+from authserver.oauth.client_spec import AuthMethod
 from authserver.oauth.errors import InvalidClientError, InvalidRequestError
 from authserver.oauth.parameters import Parameters, form_decode
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
+from authserver.access.resources import ROLE_SCOPES
 from authserver.accounts.models import AccountKind
 from authserver.audit.events import Event, record
 from authserver.core.credentials import digest
@@ -16,6 +17,7 @@ _IDENTITY_WORDING = {
     "openid": "Know who you are",
     "profile": "See your name and username",
     "email": "See your e-mail address",
+    "roles": "See your roles",
     "offline_access": "Keep this access after you sign out",
 }
 
@@ -75,6 +77,8 @@ def _identity_scopes(request: AuthorizationRequest) -> set[str]:
     """Asking for a claim by name needs the same approval as asking for its scope."""
     named = (*request.claims.id_token, *request.claims.userinfo)
     asked = {*request.coverage.scopes, *(SCOPE_OF_CLAIM[claim] for claim in named)}
+    if asked.intersection(ROLE_SCOPES):
+        asked.add("roles")
     if request.client.settings.account_kind is AccountKind.ADMIN:
         asked.update(("profile", "email"))  # an admin's access token always carries them
     return asked.intersection(_IDENTITY_WORDING)

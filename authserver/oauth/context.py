@@ -8,6 +8,7 @@ from authserver.accounts.sessions import PasswordSignIn
 from authserver.core.clock import Clock
 from authserver.core.database import Database, Origin
 from authserver.core.keyring import Keyring
+from authserver.core.outbound import Outbound
 from authserver.core.settings import Settings
 from authserver.oauth.catalog import Client
 from authserver.oauth.parameters import Parameters
@@ -22,6 +23,7 @@ class Context:
     keyring: Keyring
     snapshots: Snapshots
     sign_in: PasswordSignIn
+    outbound: Outbound
     development: bool
 
 

@@ -2,8 +2,9 @@
 
 from typing import Any, get_args
 
-from authserver.access.resources import IDENTITY_SCOPES, SigningAlg
+from authserver.access.resources import IDENTITY_SCOPES, ROLE_SCOPES, SigningAlg
 from authserver.accounts.sessions import ACR_ONE_FACTOR
+from authserver.oauth.authorization_details import OBJECT_TYPE
 from authserver.oauth.authorization_request import PROMPTS, RESPONSE_MODES
 from authserver.oauth.catalog import Catalog
 from authserver.oauth.client_authentication import ALL_METHODS, SECRET_METHODS
@@ -36,9 +37,10 @@ def metadata(context: Context, catalog: Catalog) -> dict[str, Any]:
         "introspection_endpoint_auth_methods_supported": SECRET_METHODS,
         "subject_types_supported": ["public"],
         "id_token_signing_alg_values_supported": get_args(SigningAlg),
-        "claims_supported": [*_ID_TOKEN_CLAIMS, *SCOPE_OF_CLAIM],
+        "claims_supported": [*_ID_TOKEN_CLAIMS, *SCOPE_OF_CLAIM, *ROLE_SCOPES],
         "acr_values_supported": [ACR_ONE_FACTOR],
         "prompt_values_supported": PROMPTS,
+        "authorization_details_types_supported": [OBJECT_TYPE],
         "claims_parameter_supported": True,
         "request_parameter_supported": False,
         "request_uri_parameter_supported": False,  # its default is true

@@ -73,6 +73,14 @@ class UnmetAuthenticationRequirementsError(RefusedError):
     error = "unmet_authentication_requirements"
 
 
+class AccountSelectionRequiredError(RefusedError):
+    error = "account_selection_required"
+
+
+class InvalidAuthorizationDetailsError(RefusedError):
+    error = "invalid_authorization_details"  # RFC 9396 §5
+
+
 class InvalidTokenError(RefusedError):
     error = "invalid_token"  # RFC 6750 §3.1
     status_code = 401

@@ -1,23 +1,29 @@
 """Turns an authorization, or a service's own grants, into a token response."""
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from authserver.access.grants import Holder, held_by
+from authserver.access.grants import Held, holds_until, still_held
+from authserver.access.policy import Policy
 from authserver.accounts.models import AccountKind
 from authserver.core.database import Transaction
+from authserver.oauth.authorization_details import details_of, named_objects
 from authserver.oauth.authorizations import coverage_of
 from authserver.oauth.catalog import Client
+from authserver.oauth.claims_hook import HookNeededError
 from authserver.oauth.claims_request import allowed_claims
 from authserver.oauth.context import ClientRequest
 from authserver.oauth.coverage import Target, narrow, service_target
 from authserver.oauth.errors import InvalidGrantError
 from authserver.oauth.models import Authorization
+from authserver.oauth.role_claims import roles_claim_name, roles_shown
 from authserver.oauth.snapshots import Snapshot
 from authserver.tokens.access_tokens import (
     NO_PERMISSIONS,
     AccessToken,
     AccessTokenSigner,
     ActorType,
+    Permissions,
     permissions,
 )
 from authserver.tokens.identity import half_hash, identity_claims
@@ -30,13 +36,16 @@ def issue_to_service(request: ClientRequest, snapshot: Snapshot, client: Client)
     policy, context = snapshot.catalog.policy, request.context
     target = service_target(policy, client, request.parameters)
     resource = target.resource
-    held = policy.entitlement(client.grants, resource, account_kind=None)
-    sign = AccessTokenSigner(
-        context.settings.issuer, snapshot.catalog.keys, snapshot.version, context.clock.now()
-    )
+    now = context.clock.now()
+    grants = still_held(client.grants, now)
+
+    def allowed(grants: Sequence[Held]) -> Permissions:
+        return _permissions(policy, grants, target, account_kind=None)
+
+    lifetime = holds_until(grants, now + resource.access_token_ttl, allowed) - now
+    sign = AccessTokenSigner(context.settings.issuer, snapshot.catalog.keys, snapshot.version, now)
     claims = {"sub": client.id, "actor_type": ActorType.SERVICE}
-    allowed = permissions(held, resource, target.scopes, target.ceiling)
-    return _response(sign(client.id, resource, resource.access_token_ttl, claims, allowed))
+    return _response(sign(client.id, resource, lifetime, claims, allowed(grants)))
 
 
 class AuthorizationTokens:
@@ -53,7 +62,9 @@ class AuthorizationTokens:
         client: Client,
         tx: Transaction,
         authorization: Authorization,
+        hook_claims: Mapping[str, Any] | None,
     ) -> None:
+        self._hook_claims = hook_claims
         self._parameters, self._settings = request.parameters, request.context.settings
         self._catalog, self._client = snapshot.catalog, client
         self._tx, self._authorization, self._account = tx, authorization, authorization.account
@@ -66,10 +77,15 @@ class AuthorizationTokens:
         policy = self._catalog.policy
         coverage = coverage_of(self._authorization, policy)
         target = narrow(policy, self._client, coverage, self._parameters)
+        grants = policy.grants_of(
+            self._tx, self._account, self._authorization.persona_id, self._tx.now
+        )
+        if not self._is_admitted(grants):
+            raise self._ended("role_required")
         if self._client.settings.agent:
-            response = self._for_agent(target)
+            response = self._for_agent(target, grants)
         else:
-            response = self._for_person(target, with_nonce)
+            response = self._for_person(target, grants, with_nonce)
         self._authorization.keep_until(self._tx.now + response["expires_in"])
         return response
 
@@ -88,7 +104,21 @@ class AuthorizationTokens:
             reason, "The authorization has ended. Sign in again.", self._authorization.label
         )
 
-    def _for_agent(self, target: Target) -> TokenResponse:
+    def _is_admitted(self, grants: Sequence[Held]) -> bool:
+        kind = self._client.settings.account_kind
+        return self._client.admits(self._catalog.policy.role_names(grants, kind))
+
+    def _lifetime(
+        self, longest: int, grants: Sequence[Held], says: Callable[[Sequence[Held]], object]
+    ) -> int:
+        """A token does not outlive a grant that it relies on."""
+        now = self._tx.now
+        return (
+            holds_until(grants, now + longest, lambda some: (self._is_admitted(some), says(some)))
+            - now
+        )
+
+    def _for_agent(self, target: Target, grants: Sequence[Held]) -> TokenResponse:
         activity = self._catalog.activities.get(self._authorization.activity_id or "")
         if activity is None or activity.resource is not target.resource:
             raise self._ended("activity_changed")
@@ -98,45 +128,74 @@ class AuthorizationTokens:
             "renew_after": self._client.settings.renew_after,
             "name": self._account.display_name,
         }
-        lifetime = min(self._settings.lifetimes.agent_token, target.resource.access_token_ttl)
+        longest = min(self._settings.lifetimes.agent_token, target.resource.access_token_ttl)
+        lifetime = self._lifetime(longest, grants, lambda _: None)
         token = self._sign(self._client.id, target.resource, lifetime, claims, NO_PERMISSIONS)
         return _response(token) | {
             "api_base_url": target.resource.api_base_url,
             "user": {"id": self._account.id, "full_name": self._account.display_name},
         }
 
-    def _for_person(self, target: Target, with_nonce: bool) -> TokenResponse:
+    def _for_person(
+        self, target: Target, grants: Sequence[Held], with_nonce: bool
+    ) -> TokenResponse:
         account, persona_id = self._account, self._authorization.persona_id
         kind, resource = AccountKind(account.kind), target.resource
         claims = self._holder_claims(ActorType(kind)) | self._sign_in_claims()
         if kind is AccountKind.USER:
             claims["persona"] = persona_id
+            claims |= self._custom_claims(target)
         else:
             claims |= identity_claims(account, (), ["email"]) | {"name": account.display_name}
 
-        grants = held_by(self._tx, Holder.account(account, persona_id))
-        held = self._catalog.policy.entitlement(grants, resource, kind)
-        allowed = permissions(held, resource, target.scopes, target.ceiling)
-        token = self._sign(self._client.id, resource, resource.access_token_ttl, claims, allowed)
+        objects = named_objects(self._parameters) or self._authorization.objects
+        if objects:
+            grants = [grant for grant in grants if grant.on_object in (None, *objects)]
+
+        def allowed(grants: Sequence[Held]) -> Permissions:
+            return _permissions(self._catalog.policy, grants, target, kind)
+
+        lifetime = self._lifetime(resource.access_token_ttl, grants, allowed)
+        token = self._sign(self._client.id, resource, lifetime, claims, allowed(grants))
         response = _response(token)
+        if objects:
+            response["authorization_details"] = details_of(objects)  # RFC 9396 §7
         # Also when a refresh has dropped `openid`: proxies depend on getting one each time.
         if "openid" in self._authorization.scopes and "openid" in self._client.scopes:
-            response["id_token"] = self._id_token(token, with_nonce)
+            response["id_token"] = self._id_token(token, grants, with_nonce)
         return response
 
-    def _id_token(self, access_token: AccessToken, with_nonce: bool) -> str:
+    def _custom_claims(self, target: Target) -> dict[str, Any]:
+        resource, attributes = target.resource, self._account.attributes
+        if resource.claims_hook and self._hook_claims is None:
+            about = {"sub": self._account.id, "persona": self._authorization.persona_id}
+            about |= {"client_id": self._client.id, "resource": resource.audience}
+            raise HookNeededError(resource.claims_hook, about | {"scope": " ".join(target.scopes)})
+        mapped = {
+            claim: attributes[key] for claim, key in resource.claims.items() if key in attributes
+        }
+        return {**(self._hook_claims or {}), **mapped}
+
+    def _id_token(self, access_token: AccessToken, grants: Sequence[Held], with_nonce: bool) -> str:
         authorization, now = self._authorization, self._tx.now
+        roles_claim = roles_claim_name(self._client, access_token.scopes)
+
+        def roles(grants: Sequence[Held]) -> dict[str, list[str]]:
+            policy = self._catalog.policy
+            return {roles_claim: roles_shown(self._client, policy, grants)} if roles_claim else {}
+
         alg = self._client.settings.id_token_signed_response_alg
         named = allowed_claims(self._client, authorization.id_token_claims)
         claims = {
             "iss": self._settings.issuer,
             "aud": self._client.id,
-            "exp": now + self._settings.lifetimes.id_token,
+            "exp": now + self._lifetime(self._settings.lifetimes.id_token, grants, roles),
             "iat": now,
             "sid": authorization.session_id,
             "at_hash": half_hash(access_token.value, alg),
             **self._sign_in_claims(),
             **identity_claims(self._account, access_token.scopes, named),
+            **roles(grants),
         }
         if with_nonce and authorization.nonce is not None:
             claims["nonce"] = authorization.nonce
@@ -153,6 +212,13 @@ class AuthorizationTokens:
     def _sign_in_claims(self) -> dict[str, Any]:
         signed_in = self._authorization
         return {"auth_time": signed_in.auth_time, "acr": signed_in.acr, "amr": signed_in.amr}
+
+
+def _permissions(
+    policy: Policy, grants: Sequence[Held], target: Target, account_kind: AccountKind | None
+) -> Permissions:
+    held = policy.entitlement(grants, target.resource, account_kind)
+    return permissions(held, target.resource, target.scopes, target.ceiling)
 
 
 def _response(token: AccessToken) -> TokenResponse:

@@ -18,6 +18,7 @@ class ClientRow(Table):
     # The fields of `ClientSettings`. Nothing is looked up by them, so one column holds them all.
     settings: Mapped[dict[str, Any]]
     secret_digests: Mapped[list[str]]
+    managed: Mapped[bool]  # made by a manifest
     created_at: Mapped[int]
 
     resources: Mapped[list["ClientResource"]] = relationship(
@@ -40,6 +41,7 @@ class ActivityRow(Table):
     url: Mapped[str] = mapped_column(unique=True)
     name: Mapped[str | None]
     resource_id: Mapped[str] = mapped_column(ForeignKey("resources.id"))
+    managed: Mapped[bool]  # made by a manifest
 
 
 class Consent(Table):
@@ -71,6 +73,7 @@ class Authorization(Table):
     scopes: Mapped[list[str]]
     resource_ids: Mapped[list[str]]
     ceilings: Mapped[dict[str, Any]]  # abilities by resource id; a resource not here has none
+    objects: Mapped[list[str]] = mapped_column(default=list)  # from `authorization_details`
     id_token_claims: Mapped[list[str]] = mapped_column(default=list)
     userinfo_claims: Mapped[list[str]] = mapped_column(default=list)
     nonce: Mapped[str | None]

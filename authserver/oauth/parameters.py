@@ -43,6 +43,10 @@ class Parameters:
     def get_all(self, name: str) -> list[str]:
         return [] if name in self._faults else self._values.get(name, [])
 
+    def as_dict(self) -> dict[str, str]:
+        self.check()
+        return {name: values[0] for name, values in self._values.items()}
+
     def words(self, name: str) -> tuple[str, ...]:
         """A space-separated list, without repeats."""
         return tuple(dict.fromkeys(filter(None, (self.get(name) or "").split(" "))))

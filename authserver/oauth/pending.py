@@ -22,17 +22,25 @@ class Pending:
     id: str = field(default_factory=new_id)
     # The session and time of a sign-in that was made for this very request.
     signed_in: tuple[str, int] | None = None
+    persona_id: str | None = None  # as picked on the page
 
     def seal(self, keyring: Keyring) -> str:
-        fields = [self.parameters.encoded.decode("latin-1"), self.id, self.signed_in]
+        fields = [
+            self.parameters.encoded.decode("latin-1"),
+            self.id,
+            self.signed_in,
+            self.persona_id,
+        ]
         return keyring.seal(zlib.compress(json.dumps(fields).encode()), _PURPOSE)
 
     @classmethod
     def open(cls, keyring: Keyring, sealed: str) -> "Pending":
         try:
-            encoded, id_, signed_in = json.loads(zlib.decompress(keyring.open(sealed, _PURPOSE)))
+            fields = json.loads(zlib.decompress(keyring.open(sealed, _PURPOSE)))
         except SealError:
             raise InvalidRequestError(
                 "pending_request_damaged", "This sign-in link is incomplete or no longer valid."
             ) from None
-        return cls(Parameters(encoded.encode("latin-1")), id_, signed_in and tuple(signed_in))
+        encoded, id_, signed_in, persona_id = fields
+        parameters = Parameters(encoded.encode("latin-1"))
+        return cls(parameters, id_, signed_in and tuple(signed_in), persona_id)

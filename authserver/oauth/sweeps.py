@@ -6,9 +6,11 @@ from typing import Any
 from sqlalchemy import ColumnElement, delete, exists, select, update
 from sqlalchemy.orm import InstrumentedAttribute
 
-from authserver.accounts.models import BrowserSession
+from authserver.access.offers import expire_offers, overdue
+from authserver.accounts.models import BrowserSession, Notice
 from authserver.core.database import SYSTEM
 from authserver.core.fields import DAY, HOUR
+from authserver.core.rate_limits import RateWindow
 from authserver.core.state import Revocation
 from authserver.oauth.context import Context
 from authserver.oauth.models import Authorization, RefreshToken
@@ -17,11 +19,13 @@ from authserver.tokens.models import SigningKeyRow
 BATCH_SIZE = 200
 # For a while, a late caller is told that its credential expired, not that it is unknown.
 _LINGER = HOUR
+_NOTICES_KEPT = 7 * DAY
 
 
 def sweep(context: Context) -> Iterator[int]:
     """Yields the size of each batch once it is committed, so that the caller can pause."""
     _erase_old_private_keys(context)
+    yield from _expire_offers(context)
     for key, expired in _expired(context):
         batch = select(key).where(expired).limit(BATCH_SIZE)
         while True:
@@ -32,6 +36,16 @@ def sweep(context: Context) -> Iterator[int]:
             with context.database.write(SYSTEM) as tx:
                 tx.execute(delete(key.class_).where(key.in_(keys), expired))
             yield len(keys)
+
+
+def _expire_offers(context: Context) -> Iterator[int]:
+    while True:
+        with context.database.read() as session:
+            if not session.scalar(select(exists().where(overdue(context.clock.now())))):
+                return
+        with context.database.write(SYSTEM) as tx:
+            count = expire_offers(tx, BATCH_SIZE)
+        yield count
 
 
 def _erase_old_private_keys(context: Context) -> None:
@@ -53,5 +67,7 @@ def _expired(context: Context) -> list[tuple[InstrumentedAttribute[Any], ColumnE
         (RefreshToken.digest, RefreshToken.expires_at < cutoff),
         (Authorization.id, Authorization.expires_at < cutoff),
         (Revocation.id, Revocation.expires_at < cutoff),
+        (RateWindow.key, RateWindow.ends_at < cutoff),
+        (Notice.id, Notice.at < cutoff - _NOTICES_KEPT),
         (SigningKeyRow.kid, SigningKeyRow.signs_until < key_cutoff),
     ]

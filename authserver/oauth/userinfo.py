@@ -6,15 +6,23 @@ from authserver.oauth.claims_request import allowed_claims
 from authserver.oauth.context import Context
 from authserver.oauth.errors import InvalidTokenError
 from authserver.oauth.models import Authorization
+from authserver.oauth.role_claims import roles_claim_name, roles_shown
 from authserver.tokens.identity import identity_claims
 from authserver.tokens.keyset import SignedClaims
 
 
 def userinfo(context: Context, claims: SignedClaims) -> dict[str, Any]:
-    client = context.snapshots.current().catalog.clients.get(claims["client_id"])
+    catalog = context.snapshots.current().catalog
+    client, scopes = catalog.clients.get(claims["client_id"]), claims["scope"].split()
     with context.database.read() as session:
         authorization = session.get(Authorization, claims["authorization_id"])
         if authorization is None or client is None:
             raise InvalidTokenError("token_revoked", "The access token has been revoked.")
         named = allowed_claims(client, authorization.userinfo_claims)
-        return identity_claims(authorization.account, claims["scope"].split(), named)
+        account = authorization.account
+        known = identity_claims(account, scopes, named)
+        if claim := roles_claim_name(client, scopes):
+            now = context.clock.now()
+            grants = catalog.policy.grants_of(session, account, authorization.persona_id, now)
+            known[claim] = roles_shown(client, catalog.policy, grants)
+        return known

@@ -15,13 +15,16 @@ from authserver.core.database import Database
 from authserver.core.engines import connect
 from authserver.core.errors import AuthserverError, UnavailableError
 from authserver.core.keyring import Keyring
+from authserver.core.outbound import Outbound
 from authserver.core.settings import Settings
 from authserver.manifest.applying import ApplyManifest
 from authserver.oauth.authorizations import sign_out
 from authserver.oauth.context import Context
 from authserver.oauth.server import OAuthServer
 from authserver.oauth.snapshots import Snapshots
+from authserver.services.daemon_token import DaemonToken
 from authserver.services.housekeeping import Housekeeping
+from authserver.services.setup_link import announce_setup
 from authserver.services.startup import Mode, prepare_database
 from authserver.tokens.rotation import KeyRotation
 
@@ -37,6 +40,7 @@ class Services(Context):
     apply_manifest: ApplyManifest
     oauth: OAuthServer
     audit_chain: AuditChain
+    daemon_token: DaemonToken
     housekeeping: Housekeeping
 
 
@@ -58,8 +62,11 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
         keyring=keyring,
         snapshots=Snapshots(database, settings, keyring, clock, prepare),
         sign_in=PasswordSignIn(database, passwords, settings.lifetimes, sign_out),
+        outbound=Outbound(),
         development=mode is Mode.DEVELOPMENT,
     )
+    daemon_token = DaemonToken(settings.data_dir, clock)
+    node_jobs = (daemon_token.rotate_if_due, partial(announce_setup, context, only_if_new=True))
     return Services(
         **vars(context),
         passwords=passwords,
@@ -67,14 +74,17 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
         apply_manifest=ApplyManifest(database, settings, passwords),
         oauth=OAuthServer(context),
         audit_chain=audit_chain,
-        housekeeping=Housekeeping(context, key_rotation, audit_chain, refusals),
+        daemon_token=daemon_token,
+        housekeeping=Housekeeping(context, key_rotation, audit_chain, refusals, node_jobs),
     )
 
 
 def prepare_to_serve(services: Services) -> None:
     """Raises StartupError for what an operator must mend. A database that is away may yet come."""
+    services.daemon_token.rotate_if_due()
     try:
         services.snapshots.fresh()
+        announce_setup(services)
         seal_events(services)
     except UnavailableError as error:
         log.warning("not ready, and will keep trying", cause=str(error))

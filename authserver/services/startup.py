@@ -4,7 +4,6 @@ from enum import Enum, auto
 
 import structlog
 from sqlalchemy import func, select
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DatabaseError
 
 from authserver.access.models import ResourceRow
@@ -15,6 +14,7 @@ from authserver.core.database import SYSTEM, Database, Transaction
 from authserver.core.errors import StartupError
 from authserver.core.settings import Settings
 from authserver.core.state import State, lock_state, set_longest_token_lifetime
+from authserver.core.tables import insert_into
 from authserver.migrations import migrate, revisions
 from authserver.tokens.keyset import KeySet
 from authserver.tokens.rotation import KeyRotation
@@ -58,8 +58,8 @@ def prepare_database(
 def _claim(tx: Transaction, mode: Mode) -> State:
     """The first process decides, for good, whether this is a development database."""
     for_development = mode is Mode.DEVELOPMENT
-    insert = sqlite.insert if tx.get_bind().dialect.name == "sqlite" else postgresql.insert
-    tx.execute(insert(State).values(made_for_development=for_development).on_conflict_do_nothing())
+    first = insert_into(tx, State).values(made_for_development=for_development)
+    tx.execute(first.on_conflict_do_nothing())
     state = lock_state(tx)
     if state.made_for_development and mode is Mode.SERVER:
         raise StartupError(

@@ -27,6 +27,7 @@ _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 class TokenType(StrEnum):
     ACCESS = "at+jwt"  # RFC 9068 §2.1
     ID = "JWT"
+    CLAIMS_REQUEST = "claims-request+jwt"
 
 
 @dataclass(frozen=True)

@@ -5,32 +5,38 @@ from collections.abc import Sequence
 
 from flask import Blueprint, Flask, request
 
-from authserver.core.errors import StartupError
 from authserver.core.logs import configure_logging
 from authserver.core.settings_loader import load_settings
 from authserver.services import Mode, Services, build_services, prepare_to_serve
 from authserver.web.edge import Edge
 from authserver.web.endpoints import ENDPOINTS
 from authserver.web.guard import admit
-from authserver.web.pages import assets, authorize, failures, home, sign_in
+from authserver.web.json_api import routes
+from authserver.web.pages import assets, authorize, failures, home, setup, sign_in
 from authserver.web.pages.rendering import PageResponse, add_page_headers, current_call
-from authserver.web.pages.routing import declaration_of
+from authserver.web.route_table import flask_declarations
 
 
 def create_app(
     services: Services, extra_pages: Sequence[Blueprint] = (), *, housekeeping: bool = True
 ) -> Edge:
+    on_request = services.housekeeping.keep_running if housekeeping else None
+    return Edge(services, ENDPOINTS, create_flask(extra_pages), on_request)
+
+
+def create_flask(extra_pages: Sequence[Blueprint] = ()) -> Flask:
     flask = Flask("authserver.web", static_folder=None)
     flask.response_class = PageResponse
     flask.url_map.merge_slashes = False  # it would redirect, to a URL made from the request
     flask.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
-    for pages in (assets.pages, authorize.pages, home.pages, sign_in.pages, *extra_pages):
+    for module in (assets, authorize, home, setup, sign_in, routes):
+        flask.register_blueprint(module.pages)
+    for pages in extra_pages:
         flask.register_blueprint(pages)
     failures.register(flask)
     flask.after_request(add_page_headers)
     _guard_every_route(flask)
-    on_request = services.housekeeping.keep_running if housekeeping else None
-    return Edge(services, ENDPOINTS, flask, on_request)
+    return flask
 
 
 def app_from_environment() -> Edge:
@@ -42,12 +48,7 @@ def app_from_environment() -> Edge:
 
 
 def _guard_every_route(flask: Flask) -> None:
-    declarations = {}
-    for rule in flask.url_map.iter_rules():
-        access = declaration_of(flask.view_functions[rule.endpoint])
-        if access is None:
-            raise StartupError(f"The route {rule.rule} does not declare who may call it.")
-        declarations[rule.endpoint] = access
+    declarations = flask_declarations(flask)
 
     @flask.before_request
     def guard() -> None:

@@ -12,6 +12,7 @@ from authserver.accounts.models import BrowserSession
 from authserver.core.credentials import new_id
 from authserver.core.database import Origin
 from authserver.oauth.catalog import Client
+from authserver.oauth.client_spec import Delegation
 from authserver.oauth.errors import InvalidRequestError
 from authserver.oauth.parameters import Parameters
 from authserver.services import Services
@@ -21,6 +22,7 @@ from authserver.web import cookies
 MAX_QUERY_BYTES = 16 * 1024
 MAX_BODY_BYTES = 64 * 1024
 FORM_TYPE = "application/x-www-form-urlencoded"
+_PROXY_HEADERS = ("HTTP_FORWARDED", "HTTP_X_FORWARDED_", "HTTP_X_REAL_IP", "HTTP_VIA")
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 
 Networks = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
@@ -39,6 +41,7 @@ class Call:
     client: Client
     token: SignedClaims
     session: BrowserSession
+    manages = Delegation()
 
     def __init__(self, services: Services, environ: WSGIEnvironment) -> None:
         self.services = services
@@ -70,9 +73,23 @@ class Call:
         _check_body_size(self._declared_length() or 0)
 
     @property
+    def is_direct_from_loopback(self) -> bool:
+        """A proxy on this machine connects from loopback too, and shows itself by its headers."""
+        peer = _parse_address(self.environ.get("REMOTE_ADDR"))
+        is_forwarded = any(name.startswith(_PROXY_HEADERS) for name in self.environ)
+        return peer is not None and peer.is_loopback and not is_forwarded
+
+    @property
     def has_form(self) -> bool:
-        media_type: str = self.environ.get("CONTENT_TYPE", "").partition(";")[0]
-        return media_type.strip().lower() == FORM_TYPE
+        return self._media_type() == FORM_TYPE
+
+    @property
+    def has_json(self) -> bool:
+        return self._media_type() == "application/json"
+
+    def _media_type(self) -> str:
+        declared: str = self.environ.get("CONTENT_TYPE", "")
+        return declared.partition(";")[0].strip().lower()
 
     @cached_property
     def query(self) -> Parameters:
@@ -85,7 +102,7 @@ class Call:
         if self._form is None:
             if not self.has_form:
                 raise InvalidRequestError("not_a_form", f"The Content-Type must be {FORM_TYPE}.")
-            self._form = Parameters(self._read_body())
+            self._form = Parameters(self.read_body())
         return self._form
 
     def _declared_length(self) -> int | None:
@@ -94,7 +111,7 @@ class Call:
             raise InvalidRequestError("length_malformed", "The Content-Length is not a number.")
         return int(declared) if declared else None
 
-    def _read_body(self) -> bytes:
+    def read_body(self) -> bytes:
         length = self._declared_length()
         if length is None and not self.environ.get("wsgi.input_terminated"):
             return b""

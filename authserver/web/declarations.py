@@ -1,17 +1,22 @@
 """How a route says who may call it."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, Flag, auto
 
 from authserver.accounts.models import AccountKind
+from authserver.core.rate_limits import RateLimit
 
 
-class Credential(Enum):
+class Credential(Flag):
     NONE = auto()
     SESSION = auto()
     ACCESS_TOKEN = auto()
+    DAEMON_TOKEN = auto()
     CLIENT = auto()
     CONFIDENTIAL_CLIENT = auto()
+
+
+PERSONAL = Credential.SESSION | Credential.ACCESS_TOKEN
 
 
 class Cors(Enum):
@@ -22,31 +27,34 @@ class Cors(Enum):
 
 @dataclass(frozen=True)
 class Access:
-    credential: Credential
+    credentials: Credential
     account_kinds: tuple[AccountKind, ...] = ()
+    services: bool = False  # a service's access token is accepted too
     scope: str | None = None
     # The alias of a built-in resource. A token must be for it, and `abilities` are its own.
     resource: str | None = None
     abilities: tuple[str, ...] = ()
+    # A service with narrow rights needs no abilities here. The operation checks those rights.
+    delegable: bool = False
+    rate_limit: RateLimit | None = None
     cors: Cors = Cors.NONE
-    # A POST must come from one of our own pages, unless this is set or it uses no cookie.
+    # A change made with a cookie must come from one of our own pages, unless this is set.
     cross_site_post: bool = False
+    takes_json: bool = False
 
     def __post_init__(self) -> None:
         """Refuses a demand that the guard would have nothing to check against."""
-        is_personal = self.credential in (Credential.SESSION, Credential.ACCESS_TOKEN)
+        is_personal = bool(self.credentials & PERSONAL)
+        if len(self.credentials) > 1 and self.credentials not in PERSONAL | Credential.DAEMON_TOKEN:
+            raise ValueError("only sessions and bearer tokens can be combined")
         if is_personal != bool(self.account_kinds):
             raise ValueError("account_kinds go with a session or an access token, and must")
-        if self.credential is Credential.SESSION and len(self.account_kinds) != 1:
+        if Credential.SESSION in self.credentials and len(self.account_kinds) != 1:
             raise ValueError("a session belongs to one kind of account")
-        if self.scope and self.credential is not Credential.ACCESS_TOKEN:
+        if self.scope and self.credentials is not Credential.ACCESS_TOKEN:
             raise ValueError("only an access token has a scope")
         if (self.abilities and not self.resource) or (self.resource and not is_personal):
             raise ValueError("abilities need a resource, and a credential that holds them")
-
-    @property
-    def checks_forgery(self) -> bool:
-        return self.credential in (Credential.NONE, Credential.SESSION) and not self.cross_site_post
 
 
 PUBLIC = Access(Credential.NONE)

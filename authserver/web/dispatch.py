@@ -49,7 +49,7 @@ def _answer(call: Call, endpoint: Endpoint) -> Reply:
                 database = call.services.database
                 call.services.snapshots.current()  # the database may not be prepared yet
                 record_refusal(database, call.origin, event, error.target, error.reason)
-            return _error(error.status_code, error.error, error.description, _challenge(error))
+            return _error(error.status_code, error.error, error.description, challenge(error))
     except AuthserverError as error:
         # Never `invalid_grant`, on which clients throw their tokens away.
         log.error("unavailable", cause=str(error))
@@ -63,7 +63,7 @@ def _error(status: int, code: str, description: str, headers: Headers) -> Reply:
     return json_reply({"error": code, "error_description": description}, status, headers)
 
 
-def _challenge(error: RefusedError) -> Headers:
+def challenge(error: RefusedError) -> Headers:
     if isinstance(error, InvalidClientError):
         return [("WWW-Authenticate", 'Basic realm="authserver"')]
     if isinstance(error, NoTokenError):

@@ -3,55 +3,80 @@
 It reads the body only for a credential that its standard puts there.
 """
 
-import hmac
-from collections.abc import Collection
+from dataclasses import replace
 
-from authserver.access.grants import held_by, holder_of
+from authserver.access import builtin
+from authserver.access.grants import still_held
+from authserver.access.policy import Policy
 from authserver.access.resources import audience_key
-from authserver.accounts.models import AccountKind
+from authserver.access.role_spec import CredentialType
+from authserver.accounts.models import Account, AccountKind
+from authserver.accounts.personas import first_persona_id
 from authserver.accounts.sessions import find_session
-from authserver.core.fields import web_origin
+from authserver.core.credentials import Prefix
 from authserver.oauth.client_authentication import authenticate_client
 from authserver.oauth.errors import (
     InsufficientScopeError,
     InvalidRequestError,
     InvalidTokenError,
-    RefusedError,
 )
+from authserver.tokens.access_tokens import ActorType
 from authserver.web import cookies
 from authserver.web.call import Call
 from authserver.web.declarations import Access, Credential
+from authserver.web.forgery import refuse_forgery
 
-CSRF_FIELD = "csrf_token"
-_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+_CLIENTS = Credential.CLIENT | Credential.CONFIDENTIAL_CLIENT
 
 
-class NotSignedInError(Exception):
+class NotSignedInError(InvalidTokenError):
     def __init__(self, kind: AccountKind) -> None:
-        super().__init__(kind)
+        super().__init__("not_signed_in", "Sign in, or send an access token.")
         self.kind = kind
-
-
-class ForgedFormError(RefusedError):
-    error = "invalid_request"
-    status_code = 403
 
 
 class NoTokenError(InvalidTokenError):
     """RFC 6750 §3.1: its challenge carries no error code."""
 
 
+class MissingAbilityError(InsufficientScopeError):
+    def __init__(self, ability: str) -> None:
+        super().__init__("ability_missing", f"The ability {ability} is required.")
+        self.required = ability
+
+
 def admit(call: Call, access: Access) -> None:
     call.check_size()
-    match access.credential:
-        case Credential.CLIENT | Credential.CONFIDENTIAL_CLIENT:
-            _admit_client(call, access)
-        case Credential.ACCESS_TOKEN:
-            _admit_token(call, access)
-        case Credential.SESSION:
-            _admit_session(call, access)
-    if call.method not in _SAFE_METHODS and access.checks_forgery:
-        _refuse_forgery(call)
+    identify(call, access)
+    if access.rate_limit:
+        with call.services.database.write(call.origin) as tx:
+            access.rate_limit.count(tx, call.origin.actor)
+
+
+def identify(call: Call, access: Access) -> None:
+    """A request with an Authorization header is judged by that, and never by its cookie."""
+    credentials = access.credentials
+    if credentials in _CLIENTS:
+        _admit_client(call, access)
+    elif Credential.NONE in credentials:
+        refuse_forgery(call, access)
+    elif Credential.SESSION in credentials and not (
+        call.header("AUTHORIZATION") and len(credentials) > 1
+    ):
+        _admit_session(call, access)
+        refuse_forgery(call, access)
+    else:
+        bearer = _bearer_token(call)
+        if Credential.DAEMON_TOKEN in credentials and bearer.startswith(Prefix.DAEMON_TOKEN):
+            _admit_daemon(call, bearer)
+        elif Credential.ACCESS_TOKEN in credentials:
+            _admit_token(call, access, bearer)
+        else:
+            raise InvalidTokenError("token_invalid", "This kind of token is not accepted here.")
+
+
+def session_cookie(call: Call, kind: AccountKind) -> str | None:
+    return call.cookie(cookies.SESSION[kind])
 
 
 def _admit_client(call: Call, access: Access) -> None:
@@ -60,26 +85,9 @@ def _admit_client(call: Call, access: Access) -> None:
         call.services.snapshots.current().catalog.clients,
         call.header("AUTHORIZATION"),
         call.form,
-        allow_public=access.credential is Credential.CLIENT,
+        allow_public=access.credentials is Credential.CLIENT,
     )
     call.origin = call.origin.acting_as(call.client.label)
-
-
-def _admit_token(call: Call, access: Access) -> None:
-    services, bearer = call.services, _bearer_token(call)
-    snapshot = services.snapshots.fresh()
-    token = snapshot.live_access_token(bearer, services.settings.issuer, services.clock.now())
-    if access.resource:
-        audience = snapshot.catalog.policy.builtin[access.resource].audience
-        if audience_key(token["aud"]) != audience_key(audience):
-            raise InvalidTokenError("wrong_audience", "The access token is for another resource.")
-    if token["actor_type"] not in access.account_kinds:
-        raise InsufficientScopeError("wrong_actor_type", "This kind of token is not accepted here.")
-    if access.scope and access.scope not in token.get("scope", "").split():
-        raise InsufficientScopeError("scope_missing", f"The scope {access.scope} is required.")
-    _require_abilities(access, token["abilities"])
-    call.token = token
-    call.origin = call.origin.acting_as(f"{token['actor_type']}:{token['sub']}")
 
 
 def _bearer_token(call: Call) -> str:
@@ -97,44 +105,74 @@ def _bearer_token(call: Call) -> str:
     raise NoTokenError("token_missing", "Send an access token as Authorization: Bearer.")
 
 
+def _admit_daemon(call: Call, bearer: str) -> None:
+    if not call.is_direct_from_loopback:
+        raise InvalidTokenError("daemon_token_from_afar", "This token works on loopback only.")
+    if not call.services.daemon_token.accepts(bearer):
+        raise InvalidTokenError("daemon_token_invalid", "Read the daemon token's file again.")
+    call.services.snapshots.current()  # the database may not be prepared yet
+    call.origin = replace(call.origin.acting_as("daemon"), on_machine=True)
+
+
+def _admit_token(call: Call, access: Access, bearer: str) -> None:
+    services, now = call.services, call.services.clock.now()
+    snapshot = services.snapshots.fresh()
+    policy = snapshot.catalog.policy
+    token = snapshot.live_access_token(bearer, services.settings.issuer, now)
+    is_service = token["actor_type"] == ActorType.SERVICE
+    call.origin = call.origin.acting_as(
+        f"{'client' if is_service else token['actor_type']}:{token['sub']}"
+    )
+    resource = policy.builtin[access.resource] if access.resource else None
+    if resource and audience_key(token["aud"]) != audience_key(resource.audience):
+        raise InvalidTokenError("wrong_audience", "The access token is for another resource.")
+    if not (access.services if is_service else token["actor_type"] in access.account_kinds):
+        raise InsufficientScopeError("wrong_actor_type", "This kind of token is not accepted here.")
+    if access.scope and access.scope not in token.get("scope", "").split():
+        raise InsufficientScopeError("scope_missing", f"The scope {access.scope} is required.")
+    call.token = token
+    if resource is None:
+        return
+
+    # What the token says, less whatever its holder has lost since.
+    if is_service and (client := snapshot.catalog.clients.get(token["sub"])):
+        held = policy.entitlement(still_held(client.grants, now), resource, None).abilities
+        call.manages = client.settings.manages
+    else:
+        held = _abilities_of(call, policy, access, token["sub"], CredentialType.ACCESS_TOKEN)
+    _require_abilities(call, access, held.intersection(token["abilities"]))
+
+
 def _admit_session(call: Call, access: Access) -> None:
     services, kind = call.services, access.account_kinds[0]
-    policy = services.snapshots.current().catalog.policy
+    policy = services.snapshots.fresh().catalog.policy
     with services.database.read() as database:
         session = find_session(database, kind, session_cookie(call, kind), services.clock.now())
-        if session is None:
-            raise NotSignedInError(kind)
-        if access.resource:
-            grants = held_by(database, holder_of(database, session.account))
-            held = policy.entitlement(grants, policy.builtin[access.resource], kind)
-            _require_abilities(access, held.abilities)
+    if session is None:
+        raise NotSignedInError(kind)
     call.session = session
     call.origin = call.origin.acting_as(session.account.label)
+    if access.resource:
+        held = _abilities_of(call, policy, access, session.account_id, CredentialType.SESSION)
+        _require_abilities(call, access, held)
 
 
-def session_cookie(call: Call, kind: AccountKind) -> str | None:
-    return call.cookie(cookies.SESSION[kind])
+def _abilities_of(
+    call: Call, policy: Policy, access: Access, account_id: str, credential: CredentialType
+) -> frozenset[str]:
+    with call.services.database.read() as database:
+        account = database.get(Account, account_id)
+        if account is None:
+            return frozenset()
+        persona_id = first_persona_id(database, account)
+        grants = policy.grants_of(database, account, persona_id, call.services.clock.now())
+    resource = policy.builtin[str(access.resource)]
+    return policy.entitlement(grants, resource, AccountKind(account.kind), credential).abilities
 
 
-def _require_abilities(access: Access, held: Collection[str]) -> None:
-    for ability in access.abilities:
+def _require_abilities(call: Call, access: Access, held: frozenset[str]) -> None:
+    if access.resource == builtin.MANAGEMENT:
+        call.origin = replace(call.origin, admin_abilities=held)
+    for ability in () if access.delegable and call.manages else access.abilities:
         if ability not in held:
-            raise InsufficientScopeError("ability_missing", f"The ability {ability} is required.")
-
-
-def _refuse_forgery(call: Call) -> None:
-    """A browser says where a form came from, which holds even after the CSRF cookie is lost.
-
-    Where it does not say, the form must repeat that cookie.
-    """
-    site, origin = call.header("SEC_FETCH_SITE"), call.header("ORIGIN")
-    if site == "same-origin":
-        return
-    if site not in ("", "none") or origin not in ("", web_origin(call.services.settings.issuer)):
-        raise ForgedFormError("form_from_another_site", "The form was sent from another site.")
-    expected = call.cookie(cookies.CSRF)
-    offered = call.form.get(CSRF_FIELD) or ""
-    if not expected or not hmac.compare_digest(expected.encode(), offered.encode()):
-        raise ForgedFormError(
-            "form_token_wrong", "The page was open for a long time, or cookies are turned off."
-        )
+            raise MissingAbilityError(ability)

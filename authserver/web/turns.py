@@ -11,6 +11,9 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from authserver.web.call import MAX_BODY_BYTES
 
+# Tells a response that it may go on for long: it holds no turn once the application has returned.
+SPARE_THREADS_KEY = "authserver.spare_threads"
+
 
 def taking_turns(app: WSGIApplication, at_a_time: int) -> WSGIApplication:
     turns: SimpleQueue[None] = SimpleQueue()  # a semaphore, at a fraction of that class's cost
@@ -21,6 +24,7 @@ def taking_turns(app: WSGIApplication, at_a_time: int) -> WSGIApplication:
         # Granian has checked that it is a number. The application refuses one that is too large.
         if int(environ.get("CONTENT_LENGTH") or 0) <= MAX_BODY_BYTES:
             environ["wsgi.input"] = BytesIO(environ["wsgi.input"].read(MAX_BODY_BYTES + 1))
+        environ[SPARE_THREADS_KEY] = True
         turns.get()
         try:
             return app(environ, start_response)

@@ -26,15 +26,15 @@ def test_the_list_is_a_table_of_users_alone(server):
 
 
 def test_repeating_a_command_changes_and_audits_nothing(server):
-    for arguments, event, said in (
-        (["users", "disable", "ada"], "account.disabled", "ada is disabled already."),
-        (["users", "enable", "ada"], "account.enabled", "ada is not disabled."),
-        (["roles", "grant", "grader", "--user", "bo"], "role.granted", "bo holds grader already."),
+    for arguments, event in (
+        (["users", "disable", "ada"], "account.disabled"),
+        (["users", "enable", "ada"], "account.enabled"),
+        (["roles", "grant", "grader", "--user", "bo"], "role.granted"),
     ):
-        server.run(*arguments)
+        said = server.run(*arguments)
         events = server.events()
         assert events[-1]["event"] == event
-        assert server.run(*arguments) == said + "\n"
+        assert server.run(*arguments) == said
         assert server.events() == events
 
 
@@ -60,7 +60,7 @@ def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
         ("users delete ada", "Aborted"),
         ("roles grant admin --user ada", 'there is no role "admin"'),
         ("roles grant reader --admin root", 'there is no admin role "reader"'),
-        ("roles grant reader", "either --user or --admin"),
+        ("roles grant reader", "name the holder"),
         ("roles grant everyone --user ada", "is never granted"),
         ("roles grant reader --user ada --on 42", "on: must be kind:id"),
         ("roles grant viewer --admin root --on a:b", "cannot be held on one object"),

@@ -99,7 +99,9 @@ def test_the_database_itself_refuses_a_grant_across_kinds(
         role_id = tx.scalar(text("SELECT id FROM roles WHERE name = :role"), {"role": role})
         grant = {"role_id": role_id, "role_kind": role_kind, holder: tx.scalar(text(holder_query))}
         with pytest.raises(IntegrityError, match=r"(?i)foreign key|check constraint"):
-            tx.execute(insert(RoleGrant).values(source="", granted_by="", granted_at=0, **grant))
+            tx.execute(
+                insert(RoleGrant).values(path="", source="", granted_by="", granted_at=0, **grant)
+            )
         tx.rollback()
 
 

@@ -57,6 +57,12 @@ def _inherited_settings():
     return {name for name in os.environ if name.startswith("AUTHSERVER_")}
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + "}"
+    return json.dumps(value)
+
+
 class Server:
     """What both kinds share. The applications are those of the example manifest."""
 
@@ -120,9 +126,7 @@ class Server:
         fields = {"client_id": client_id} | defaults | fields
         if fields["client_secret"] is None:
             fields["token_endpoint_auth_method"] = "none"
-        lines = (
-            f"{key} = {json.dumps(value)}" for key, value in fields.items() if value is not None
-        )
+        lines = (f"{key} = {_toml(value)}" for key, value in fields.items() if value is not None)
         self.apply("[[clients]]\n" + "\n".join(lines))
         redirect_uri = (fields["redirect_uris"] or [None])[0]
         return self.application(client_id, fields["client_secret"], redirect_uri)

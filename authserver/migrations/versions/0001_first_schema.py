@@ -21,6 +21,8 @@ def upgrade() -> None:
         sa.Column("password_hash", sa.Text(), nullable=True),
         sa.Column("epoch", sa.BigInteger(), nullable=False),
         sa.Column("disabled_at", sa.BigInteger(), nullable=True),
+        sa.Column("attributes", sa.JSON(), nullable=False),
+        sa.Column("managed", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.Column("updated_at", sa.BigInteger(), nullable=False),
         sa.CheckConstraint("kind IN ('user', 'admin')", name=op.f("ck_accounts_kind")),
@@ -84,6 +86,7 @@ def upgrade() -> None:
         sa.Column("client_id", sa.Text(), nullable=False),
         sa.Column("settings", sa.JSON(), nullable=False),
         sa.Column("secret_digests", sa.JSON(), nullable=False),
+        sa.Column("managed", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("client_id", name=op.f("pk_clients")),
     )
@@ -95,6 +98,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name=op.f("pk_leases")),
     )
     op.create_table(
+        "rate_windows",
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("count", sa.BigInteger(), nullable=False),
+        sa.Column("ends_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("key", name=op.f("pk_rate_windows")),
+    )
+    op.create_index("ix_rate_windows_ends_at", "rate_windows", ["ends_at"])
+
+    op.create_table(
         "resources",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("audience", sa.Text(), nullable=False),
@@ -103,6 +115,9 @@ def upgrade() -> None:
         sa.Column("signing_alg", sa.Text(), nullable=False),
         sa.Column("access_token_ttl", sa.BigInteger(), nullable=True),
         sa.Column("api_base_url", sa.Text(), nullable=True),
+        sa.Column("claims", sa.JSON(), nullable=False),
+        sa.Column("claims_hook", sa.JSON(), nullable=True),
+        sa.Column("managed", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_resources")),
         sa.UniqueConstraint("audience_key", name=op.f("uq_resources_audience_key")),
     )
@@ -126,10 +141,23 @@ def upgrade() -> None:
         sa.Column("description", sa.Text(), nullable=True),
         sa.Column("abilities", sa.JSON(), nullable=False),
         sa.Column("superuser", sa.Boolean(), nullable=False),
+        sa.Column("default", sa.Boolean(), nullable=False),
+        sa.Column("protected", sa.Boolean(), nullable=False),
+        sa.Column("grant_paths", sa.JSON(), nullable=False),
+        sa.Column("object_kinds", sa.JSON(), nullable=True),
+        sa.Column("credential_types", sa.JSON(), nullable=False),
+        sa.Column("may_offer", sa.JSON(), nullable=False),
+        sa.Column("conferred_when", sa.JSON(), nullable=False),
+        sa.Column("managed", sa.Boolean(), nullable=False),
         sa.CheckConstraint("kind IN ('user', 'admin')", name=op.f("ck_roles_kind")),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_roles")),
         sa.UniqueConstraint("id", "kind", name=op.f("uq_roles_id_kind")),
         sa.UniqueConstraint("kind", "name", name=op.f("uq_roles_kind_name")),
+    )
+    op.create_table(
+        "setup_tokens",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_setup_tokens")),
     )
     op.create_table(
         "signing_keys",
@@ -158,6 +186,7 @@ def upgrade() -> None:
         "abilities",
         sa.Column("resource_id", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("protected", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(
             ["resource_id"],
             ["resources.id"],
@@ -172,6 +201,7 @@ def upgrade() -> None:
         sa.Column("url", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=True),
         sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.Column("managed", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(
             ["resource_id"], ["resources.id"], name=op.f("fk_activities_resource_id")
         ),
@@ -214,11 +244,31 @@ def upgrade() -> None:
     op.create_index("ix_consents_client_id", "consents", ["client_id"])
 
     op.create_table(
+        "notices",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("account_id", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.Column("at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_notices_account_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_notices")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index("ix_notices_account_id", "notices", ["account_id"])
+    op.create_index("ix_notices_at", "notices", ["at"])
+
+    op.create_table(
         "personas",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("account_id", sa.Text(), nullable=False),
         sa.Column("account_kind", sa.Text(), nullable=False),
-        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("username", sa.Text(), nullable=False),
+        sa.Column("username_key", sa.Text(), nullable=False),
+        sa.Column("display_name", sa.Text(), nullable=False),
+        sa.Column("display_name_key", sa.Text(), nullable=False),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.CheckConstraint("account_kind = 'user'", name=op.f("ck_personas_users_only")),
         sa.ForeignKeyConstraint(
@@ -229,6 +279,7 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_personas")),
         sa.UniqueConstraint("id", "account_kind", name=op.f("uq_personas_id_account_kind")),
+        sa.UniqueConstraint("username_key", name=op.f("uq_personas_username_key")),
     )
     op.create_index("ix_personas_account_id", "personas", ["account_id"])
 
@@ -301,6 +352,7 @@ def upgrade() -> None:
         sa.Column("scopes", sa.JSON(), nullable=False),
         sa.Column("resource_ids", sa.JSON(), nullable=False),
         sa.Column("ceilings", sa.JSON(), nullable=False),
+        sa.Column("objects", sa.JSON(), nullable=False),
         sa.Column("id_token_claims", sa.JSON(), nullable=False),
         sa.Column("userinfo_claims", sa.JSON(), nullable=False),
         sa.Column("nonce", sa.Text(), nullable=True),
@@ -341,6 +393,39 @@ def upgrade() -> None:
     op.create_index("ix_authorizations_session_id", "authorizations", ["session_id"])
 
     op.create_table(
+        "offers",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("role_id", sa.Text(), nullable=False),
+        sa.Column("on_object", sa.Text(), nullable=False),
+        sa.Column("sender_id", sa.Text(), nullable=False),
+        sa.Column("recipient_id", sa.Text(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("grant_expires_at", sa.BigInteger(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("history", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["recipient_id"],
+            ["personas.id"],
+            name=op.f("fk_offers_recipient_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["role_id"], ["roles.id"], name=op.f("fk_offers_role_id"), ondelete="CASCADE"
+        ),
+        sa.ForeignKeyConstraint(
+            ["sender_id"], ["personas.id"], name=op.f("fk_offers_sender_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_offers")),
+    )
+    op.create_index("ix_offers_on_object", "offers", ["on_object"])
+    op.create_index("ix_offers_recipient_id", "offers", ["recipient_id"])
+    op.create_index("ix_offers_role_id", "offers", ["role_id"])
+    op.create_index("ix_offers_sender_id", "offers", ["sender_id"])
+    op.create_index("ix_offers_status", "offers", ["status"])
+
+    op.create_table(
         "role_grants",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("role_id", sa.Text(), nullable=False),
@@ -349,10 +434,15 @@ def upgrade() -> None:
         sa.Column("admin_id", sa.Text(), nullable=True),
         sa.Column("client_id", sa.Text(), nullable=True),
         sa.Column("on_object", sa.Text(), nullable=True),
+        sa.Column("path", sa.Text(), nullable=False),
         sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=True),
         sa.Column("granted_by", sa.Text(), nullable=False),
         sa.Column("granted_at", sa.BigInteger(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=True),
         sa.Column("revoked_at", sa.BigInteger(), nullable=True),
+        sa.Column("revoked_by", sa.Text(), nullable=True),
+        sa.Column("revocation_reason", sa.Text(), nullable=True),
         sa.CheckConstraint(
             "admin_id IS NULL OR role_kind = 'admin'",
             name=op.f("ck_role_grants_admin_holds_admin_role"),
@@ -390,6 +480,8 @@ def upgrade() -> None:
     )
     op.create_index("ix_role_grants_admin_id", "role_grants", ["admin_id"])
     op.create_index("ix_role_grants_client_id", "role_grants", ["client_id"])
+    op.create_index("ix_role_grants_granted_at", "role_grants", ["granted_at"])
+    op.create_index("ix_role_grants_on_object", "role_grants", ["on_object"])
     op.create_index("ix_role_grants_persona_id", "role_grants", ["persona_id"])
     op.create_index("ix_role_grants_role_id", "role_grants", ["role_id"])
 

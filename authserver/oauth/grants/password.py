@@ -1,5 +1,6 @@
 """The password grant, which OAuth 2.1 removed. It exists under `serve --dev` alone, for curl."""
 
+from authserver.accounts.personas import first_persona_id
 from authserver.accounts.sessions import SignInError
 from authserver.oauth.authorizations import start_authorization
 from authserver.oauth.coverage import cover
@@ -21,5 +22,7 @@ class PasswordGrant(Grant):
         except SignInError as error:
             raise InvalidGrantError(error.fault, "The username or password is wrong.") from None
         with context.database.write(origin) as tx:
-            authorization = start_authorization(tx, self.caller, signed_in.session, coverage)
+            session = signed_in.session
+            persona_id = first_persona_id(tx, session.account)
+            authorization = start_authorization(tx, self.caller, session, persona_id, coverage)
             return self.first_tokens(tx, authorization)

@@ -1,5 +1,7 @@
 """The authorization endpoint and the consent page."""
 
+from dataclasses import replace
+
 from flask import Blueprint, Response
 
 from authserver.core.fields import web_origin
@@ -9,7 +11,9 @@ from authserver.oauth.authorization_flow import (
     Answer,
     AuthorizationFlow,
     NeedsConsent,
+    NeedsPersona,
     NeedsSignIn,
+    NotAdmitted,
     Step,
 )
 from authserver.oauth.authorization_request import AuthorizationRequest
@@ -49,6 +53,9 @@ def resume(call: Call) -> Response:
 @allow(PUBLIC)
 def decide(call: Call) -> Response:
     call.form.check()
+    if persona_id := call.form.get("persona"):
+        picked = replace(places.carried(call), persona_id=persona_id[:64])
+        return to_route(call, places.carrying(call, places.CONTINUE, picked))
     if call.form.get("decision") == "allow":
         return _advance(call, places.carried(call), approved=call.form.get("shown"))
     flow = AuthorizationFlow(call.services, call.origin, places.carried(call))
@@ -74,6 +81,23 @@ def _show(call: Call, flow: AuthorizationFlow, step: Step) -> Response:
             return already_answered(call, request)
         case NeedsSignIn():
             return to_route(call, places.carrying(call, sign_in, flow.pending))
+        case NeedsPersona(personas):
+            action = places.carrying(call, places.CONTINUE, flow.pending)
+            return form_page(
+                call, "personas.html", client=request.client, personas=personas, action=action
+            )
+        case NotAdmitted(account):
+            unpicked = replace(flow.pending, persona_id=None)
+            return page(
+                call,
+                "not_admitted.html",
+                403,
+                client=request.client,
+                account=account,
+                sign_in=places.carrying(call, sign_in, flow.pending),
+                choose_again=flow.pending.persona_id
+                and places.carrying(call, places.CONTINUE, unpicked),
+            )
         case NeedsConsent(account, fingerprint):
             return form_page(
                 call,

@@ -1,14 +1,25 @@
 """The one place where a failure becomes a page, or the JSON API's error body."""
 
+from contextlib import suppress
+
 import structlog
 from flask import Flask, Response, jsonify, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
-from authserver.core.errors import AuthserverError
+from authserver.audit.events import Event, record_refusal
+from authserver.core.errors import (
+    AuthserverError,
+    ConflictError,
+    ForbiddenError,
+    InputError,
+    NotFoundError,
+)
+from authserver.core.rate_limits import RateLimitedError
 from authserver.oauth.authorization_flow import RefusedToClientError
 from authserver.oauth.errors import RefusedError
-from authserver.web.dispatch import RETRY_SOON
-from authserver.web.guard import ForgedFormError, NotSignedInError
+from authserver.web.dispatch import RETRY_SOON, challenge
+from authserver.web.forgery import ForgedFormError
+from authserver.web.guard import NotSignedInError
 from authserver.web.pages import places
 from authserver.web.pages.authorize import send_answer
 from authserver.web.pages.rendering import current_call, page, to_route
@@ -16,11 +27,17 @@ from authserver.web.pages.rendering import current_call, page, to_route
 log = structlog.get_logger()
 
 
+_NO_ACCESS = "You do not have access to this"
+_INPUT_FAULTS = {NotFoundError: (404, "NOT_FOUND"), ConflictError: (409, "CONFLICT")}
+
+
 def register(flask: Flask) -> None:
     flask.register_error_handler(RefusedToClientError, _back_to_client)
     flask.register_error_handler(NotSignedInError, _to_sign_in)
     flask.register_error_handler(ForgedFormError, _try_again)
     flask.register_error_handler(RefusedError, _refused)
+    flask.register_error_handler(InputError, _not_accepted)
+    flask.register_error_handler(RateLimitedError, _too_many)
     flask.register_error_handler(HTTPException, _no_such_route)
     flask.register_error_handler(AuthserverError, _unavailable)
     flask.register_error_handler(Exception, _unexpected)
@@ -31,30 +48,66 @@ def _back_to_client(error: RefusedToClientError) -> Response:
 
 
 def _to_sign_in(error: NotSignedInError) -> Response:
+    if _is_api():
+        return _refused(error)
     return to_route(current_call(), places.SIGN_IN[error.kind])
 
 
 def _try_again(error: ForgedFormError) -> Response:
-    log.info("refused", reason=error.reason)
+    _audit(error.reason)
     # These forms post to the address that shows them, pending request included.
-    shows_itself = request.path in (*places.SIGN_IN.values(), places.CONTINUE)
+    shows_itself = request.path in (*places.SIGN_IN.values(), places.CONTINUE, places.SETUP)
     query = current_call().query.encoded.decode("latin-1")
     retry = f"{request.path}?{query}".removesuffix("?") if shows_itself else "/"
     return _failure(403, "FORBIDDEN", "Please try that again", error.description, retry=retry)
 
 
 def _refused(error: RefusedError) -> Response:
-    if error.status_code == 403:
-        return _failure(403, "FORBIDDEN", "You do not have access to this", error.description)
+    status = error.status_code
+    if status in (401, 403):
+        _audit(error.reason)
+        required = getattr(error, "required", None)
+        code = "UNAUTHORIZED" if status == 401 else "FORBIDDEN"
+        response = _failure(status, code, _NO_ACCESS, error.description, required=required)
+        response.headers.extend(challenge(error))
+        return response
     return _failure(
-        error.status_code,
-        "UNAUTHORIZED" if error.status_code == 401 else "BAD_REQUEST",
+        status,
+        "BAD_REQUEST",
         "This request cannot be used",
         error.description,
         advice="Go back to the application and start again. If it keeps happening, send this "
         "page to the people who run it.",
         protocol_error=error.error,
     )
+
+
+def _not_accepted(error: InputError) -> Response:
+    if isinstance(error, ForbiddenError):
+        _audit(error.reason)
+        return _failure(403, "FORBIDDEN", _NO_ACCESS, str(error), required=error.required)
+    status, code = _INPUT_FAULTS.get(type(error), (400, "BAD_REQUEST"))
+    if status == 409:
+        _audit("conflict")
+    return _failure(status, code, "This request cannot be used", str(error))
+
+
+def _too_many(error: RateLimitedError) -> Response:
+    _audit("rate_limited")
+    response = _failure(429, "RATE_LIMITED", "Too many requests", "Wait, and then try again.")
+    response.headers["Retry-After"] = str(error.retry_after)
+    return response
+
+
+def _audit(reason: str) -> None:
+    call, route = current_call(), f"{request.method} {request.url_rule}"
+    with suppress(AuthserverError):  # the refusal stands, and is logged, even in an outage
+        call.services.snapshots.current()  # the database may not be prepared yet
+        record_refusal(call.services.database, call.origin, Event.ACCESS, route, reason)
+
+
+def _is_api() -> bool:
+    return request.path.startswith("/api/v1/")
 
 
 def _no_such_route(error: HTTPException) -> Response:
@@ -69,9 +122,7 @@ def _no_such_route(error: HTTPException) -> Response:
 
 def _unavailable(error: AuthserverError) -> Response:
     log.error("unavailable", cause=str(error))
-    response = _failure(
-        503, "UNAVAILABLE", "Signing in is unavailable", "Reload this page in a moment."
-    )
+    response = _failure(503, "UNAVAILABLE", "Signing in is unavailable", "Try again in a moment.")
     response.headers.set(*RETRY_SOON)
     return response
 
@@ -83,9 +134,10 @@ def _unexpected(error: Exception) -> Response:
     )
 
 
-def _failure(status: int, code: str, title: str, message: str, **values: str) -> Response:
-    if request.path.startswith("/api/v1/"):
-        response = jsonify(error={"code": code, "message": f"{title}. {message}"})
+def _failure(status: int, code: str, title: str, message: str, **values: str | None) -> Response:
+    if _is_api():
+        body = {"code": code, "message": message, "required": values.get("required")}
+        response = jsonify(error={name: value for name, value in body.items() if value})
         response.status_code = status
         return response
     call = current_call()

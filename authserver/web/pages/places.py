@@ -12,6 +12,7 @@ from authserver.web.call import Call
 SIGN_IN = {AccountKind.USER: "/login", AccountKind.ADMIN: "/admin/login"}
 SIGN_OUT = {AccountKind.USER: "/logout", AccountKind.ADMIN: "/admin/logout"}
 HOME = {AccountKind.USER: "/account", AccountKind.ADMIN: "/admin"}
+SETUP = "/setup"
 CONTINUE = "/oauth/continue"
 
 

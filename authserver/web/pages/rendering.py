@@ -12,7 +12,7 @@ from authserver.core.fields import DAY
 from authserver.web import cookies
 from authserver.web.call import Call
 from authserver.web.edge import CALL_KEY
-from authserver.web.guard import CSRF_FIELD
+from authserver.web.forgery import CSRF_FIELD
 
 # No `form-action`: Chromium applies it to every redirect that follows a form, and it cannot name
 # an installed application's scheme.

@@ -1,0 +1,54 @@
+"""Changing one ability of a resource, and whatever names it."""
+
+from sqlalchemy import select
+
+from authserver.access import resources, roles
+from authserver.access.models import AbilityRow, ResourceRow, RoleRow
+from authserver.access.resources import ResourceSpec, require_own, save_resource
+from authserver.access.role_spec import RoleSpec
+from authserver.accounts.models import AccountKind
+from authserver.core.database import Transaction
+from authserver.core.errors import ConflictError, NotFoundError
+from authserver.core.settings import Settings
+
+
+def replace_ability(
+    tx: Transaction,
+    settings: Settings,
+    row: ResourceRow,
+    old: str | None,
+    new: str | None,
+    protected: bool | None = None,
+) -> None:
+    """Adds without `old`, deletes without `new`, and otherwise renames or (un)protects.
+
+    Scopes follow. Roles follow a renaming, but stand in the way of a deletion.
+    """
+    fields = resources.declaration_of(require_own(row))
+    if old is not None and old not in fields["abilities"]:
+        raise NotFoundError(f'the resource has no ability "{old}"')
+    if new != old and new in fields["abilities"]:
+        raise ConflictError(f'the resource has the ability "{new}" already')
+
+    def swap(names: list[str]) -> list[str]:
+        return list(filter(None, (new if name == old else name for name in names)))
+
+    fields["abilities"] = [*swap(fields["abilities"]), *filter(None, [new])]
+    guarded = swap(fields["protected_abilities"])
+    if protected is not None and new is not None:
+        guarded = [*guarded, new] if protected else [name for name in guarded if name != new]
+    fields["protected_abilities"] = guarded
+    for scope in fields["scopes"].values():
+        scope["abilities"] = swap(scope["abilities"])
+    save_resource(tx, settings, ResourceSpec.of(**fields))
+    if old and new and old != new:
+        _rename_in_roles(tx, old, new)
+
+
+def _rename_in_roles(tx: Transaction, old: str, new: str) -> None:
+    still_declared = tx.scalar(select(AbilityRow.name).filter_by(name=old).limit(1)) is not None
+    for role in tx.scalars(select(RoleRow)).all():
+        if old in role.abilities and not roles.is_builtin(role.kind, role.name):
+            kept = [name for name in role.abilities if name != old or still_declared]
+            fields = roles.declaration_of(tx, role) | {"abilities": [*kept, new]}
+            roles.save_role(tx, AccountKind(role.kind), RoleSpec.of(**fields))

@@ -1,0 +1,38 @@
+"""How a resource asks for claims of its own, and the names that it may not take."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from authserver.core.fields import Lifetime, SecureUrl, Spec, matching
+
+# Ours, and those of the specifications: a verifier may rely on any of them, present or absent.
+RESERVED_CLAIMS = frozenset(
+    {
+        *("iss", "sub", "aud", "exp", "nbf", "iat", "jti", "typ", "client_id", "azp", "scope"),
+        *("actor_type", "ver", "authorization_id", "sid", "auth_time", "acr", "amr", "trust"),
+        *("abilities", "object_abilities", "overage", "roles", "superuser", "persona"),
+        *("activity_id", "renew_after", "act", "may_act", "cnf", "authorization_details"),
+        *("nonce", "at_hash", "c_hash", "events", "active", "token_type", "did", "handle"),
+        *("name", "preferred_username", "updated_at", "email", "email_verified"),
+    }
+)
+
+
+def _check_unreserved(name: str) -> str:
+    if name in RESERVED_CLAIMS:
+        raise ValueError("is a reserved claim")
+    return name
+
+
+ClaimName = Annotated[
+    str,
+    matching(r"[\x21-\x7e]{1,128}", "printable ASCII without spaces"),
+    AfterValidator(_check_unreserved),
+]
+
+
+class ClaimsHook(Spec):
+    url: SecureUrl
+    timeout: Annotated[Lifetime, Field(le=10)] = 2
+    on_failure: Literal["deny", "omit"]  # no default: each is wrong for somebody

@@ -1,0 +1,60 @@
+"""What can be said of a role."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from authserver.access.abilities import AbilityPattern
+from authserver.accounts.attributes import Attributes
+from authserver.core.fields import Spec, Text, matching
+
+RoleName = Annotated[str, matching(r"\w[\w.:-]{0,63}", "up to 64 letters, digits and _ . : -")]
+ObjectKind = Annotated[str, matching(r"[\w.-]{1,64}", 'a kind of object, such as "classroom"')]
+ObjectName = Annotated[Text, matching(r"[\w.-]{1,64}:\S+", 'kind:id, such as "classroom:42"')]
+
+
+def kind_of(on_object: str) -> str:
+    return on_object.partition(":")[0]
+
+
+class GrantPath(StrEnum):
+    ADMIN = "admin"  # by an operator
+    SELF_SERVICE = "self_service"  # by the user's own switch
+    SYSTEM = "system"  # by default, by rule, by an offer or by a service
+    BOOTSTRAP = "bootstrap"  # at set-up, or from the server's own machine
+
+
+class CredentialType(StrEnum):
+    ACCESS_TOKEN = "access_token"
+    SESSION = "session"
+
+
+class RoleSpec(Spec):
+    name: RoleName
+    description: Text | None = None
+    abilities: tuple[AbilityPattern, ...] = ()
+    inherits: tuple[RoleName, ...] = ()
+    superuser: bool = False
+    default: bool = False
+    protected: bool = False
+    grant_paths: tuple[GrantPath, ...] = (GrantPath.ADMIN, GrantPath.SYSTEM)
+    # None: everywhere, or on any object. Empty: everywhere only. Else: on these kinds only.
+    object_kinds: tuple[ObjectKind, ...] | None = None
+    credential_types: Annotated[tuple[CredentialType, ...], Field(min_length=1)] = tuple(
+        CredentialType
+    )
+    may_offer: tuple[RoleName, ...] = ()
+    conferred_when: tuple[Annotated[Attributes, Field(min_length=1)], ...] = ()
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.default or bool(self.conferred_when)
+
+    @model_validator(mode="after")
+    def _can_be_granted_as_it_says(self) -> Self:
+        if self.is_automatic and GrantPath.SYSTEM not in self.grant_paths:
+            raise ValueError('default and conferred_when need "system" among its grant_paths')
+        if self.object_kinds and (self.is_automatic or GrantPath.SELF_SERVICE in self.grant_paths):
+            raise ValueError("a role for objects cannot be default, conferred or self-service")
+        return self

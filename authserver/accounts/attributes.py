@@ -1,0 +1,62 @@
+"""Facts about a user that operators and services write, such as a subscription plan."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, StrictStr
+
+from authserver.accounts.models import Account
+from authserver.audit.events import Event, record_change
+from authserver.core.changes import Change
+from authserver.core.database import Transaction
+from authserver.core.errors import InputError
+from authserver.core.fields import matching, printable
+from authserver.core.state import Cut, cut_off
+
+MAX_ATTRIBUTE_BYTES = 4096
+
+AttributeName = Annotated[
+    str, matching(r"[A-Za-z_][A-Za-z0-9_.-]{0,63}", "up to 64 letters, digits and _ . -")
+]
+_Scalar = (
+    StrictBool
+    | Annotated[StrictInt, Field(ge=-(2**53), le=2**53)]
+    | Annotated[StrictStr, Field(max_length=255), AfterValidator(printable)]
+)
+AttributeValue = _Scalar | Annotated[list[_Scalar], Field(max_length=50)]
+Attributes = dict[AttributeName, AttributeValue]
+
+
+def set_attributes(tx: Transaction, account: Account, values: Mapping[str, Any]) -> Change:
+    """None removes an attribute. Those that are not named stay as they are."""
+    before = account.attributes
+    changed = {name: new for name, new in values.items() if not _same(before.get(name), new)}
+    change = Change(False, {name: (before.get(name), new) for name, new in changed.items()})
+    if not change:
+        return change
+    after = {name: value for name, value in (before | changed).items() if value is not None}
+    if len(json.dumps(after, ensure_ascii=False).encode()) > MAX_ATTRIBUTE_BYTES:
+        raise InputError(f"a user's attributes are at most {MAX_ATTRIBUTE_BYTES} bytes in all")
+    if not before.keys().isdisjoint(changed):
+        cut_off(tx, Cut.SUBJECT, account.id)  # tokens may carry the old value, or a role from it
+    account.attributes = after
+    record_change(tx, Event.ATTRIBUTES_CHANGED, account.label, change)
+    return change
+
+
+def satisfies(attributes: Mapping[str, Any], rules: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether any rule holds in all its parts. A list, on either side, means any of its values."""
+    return any(
+        all(_overlap(attributes.get(name), wanted) for name, wanted in rule.items())
+        for rule in rules
+    )
+
+
+def _overlap(held: Any, wanted: Any) -> bool:
+    held, wanted = (value if isinstance(value, list) else [value] for value in (held, wanted))
+    return any(_same(one, other) for one in held for other in wanted)
+
+
+def _same(one: Any, other: Any) -> bool:
+    return json.dumps(one) == json.dumps(other)  # to Python, 1 equals True

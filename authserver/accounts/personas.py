@@ -1,0 +1,95 @@
+"""The named identities that a user acts as."""
+
+import re
+import secrets
+from collections.abc import Sequence
+from typing import Annotated
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.accounts.models import Account, Persona
+from authserver.accounts.names import name_key
+from authserver.audit.events import Event, record
+from authserver.core.database import Transaction
+from authserver.core.errors import ConflictError, NotFoundError
+from authserver.core.fields import Spec, Text, matching
+from authserver.core.state import Cut, cut_off, lock_state
+
+MAX_PERSONAS = 10
+
+
+class PersonaSpec(Spec):
+    username: Annotated[Text, matching(r"\w[\w.-]{0,63}", "up to 64 letters, digits and _ . -")]
+    display_name: Text
+
+
+def personas_of(session: Session, account_id: str) -> Sequence[Persona]:
+    own = select(Persona).filter_by(account_id=account_id)
+    return session.scalars(own.order_by(Persona.position)).all()
+
+
+def first_persona_id(session: Session, account: Account) -> str | None:
+    """None for an admin. Every user has a persona."""
+    return next((persona.id for persona in personas_of(session, account.id)), None)
+
+
+def pick_persona(personas: Sequence[Persona], name: str) -> Persona | None:
+    """By id or username."""
+    by_id = (persona for persona in personas if persona.id == name)
+    by_username = (persona for persona in personas if persona.username_key == name_key(name))
+    return next(by_id, None) or next(by_username, None)
+
+
+def get_own_persona(session: Session, account_id: str, name: str) -> Persona:
+    """Another account's persona answers as one that does not exist."""
+    persona = pick_persona(personas_of(session, account_id), name)
+    if persona is None:
+        raise NotFoundError("there is no such persona")
+    return persona
+
+
+def create_first_persona(tx: Transaction, account: Account) -> None:
+    username = re.sub(r"^\W+|[^\w.-]", "", account.username.partition("@")[0])[:55] or "user"
+    if _is_taken(tx, username):
+        username += f"-{secrets.token_hex(4)}"
+    persona = Persona(account_id=account.id, position=0, created_at=tx.now)
+    _name(tx, persona, PersonaSpec(username=username, display_name=account.display_name))
+
+
+def create_persona(tx: Transaction, account_id: str, spec: PersonaSpec) -> Persona:
+    lock_state(tx)
+    others = personas_of(tx, account_id)
+    if len(others) >= MAX_PERSONAS:
+        raise ConflictError(f"an account has at most {MAX_PERSONAS} personas")
+    persona = Persona(account_id=account_id, position=others[-1].position + 1, created_at=tx.now)
+    return save_persona(tx, persona, spec)
+
+
+def save_persona(tx: Transaction, persona: Persona, spec: PersonaSpec) -> Persona:
+    lock_state(tx)
+    if name_key(spec.username) != persona.username_key and _is_taken(tx, spec.username):
+        raise ConflictError(f'the username "{spec.username}" is taken')
+    _name(tx, persona, spec)
+    record(tx, Event.PERSONA_SAVED, persona.label, account=persona.account_id, **spec.model_dump())
+    return persona
+
+
+def delete_persona(tx: Transaction, persona: Persona) -> None:
+    """Its grants, offers and authorizations go with it."""
+    cut_off(tx, Cut.SUBJECT, persona.account_id)
+    if len(personas_of(tx, persona.account_id)) == 1:
+        raise ConflictError("an account's last persona cannot be deleted")
+    tx.delete(persona)
+    record(tx, Event.PERSONA_DELETED, persona.label, account=persona.account_id)
+
+
+def _is_taken(session: Session, username: str) -> bool:
+    return bool(session.scalar(select(Persona.id).filter_by(username_key=name_key(username))))
+
+
+def _name(tx: Transaction, persona: Persona, spec: PersonaSpec) -> None:
+    persona.username, persona.username_key = spec.username, name_key(spec.username)
+    persona.display_name, persona.display_name_key = spec.display_name, name_key(spec.display_name)
+    tx.add(persona)
+    tx.flush()

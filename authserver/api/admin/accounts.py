@@ -1,0 +1,243 @@
+"""Users and admins, with their sessions and authorizations."""
+
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.access import people
+from authserver.access.persona_search import search_personas
+from authserver.accounts.attributes import AttributeName, AttributeValue, set_attributes
+from authserver.accounts.directory import AccountSpec, Profile, get_account
+from authserver.accounts.models import Account, AccountKind, BrowserSession
+from authserver.accounts.names import name_key
+from authserver.accounts.passwords import NewPassword
+from authserver.accounts.personas import personas_of
+from authserver.api.operations import ADMIN_PREFIX, Caller, Operations
+from authserver.api.personas import LOOKUPS, PersonaView, Search
+from authserver.api.shapes import Page, Paging, Time, View, changes_to, merged, paginate
+from authserver.core.changes import columns_of
+from authserver.core.errors import ForbiddenError, NotFoundError
+from authserver.core.fields import Spec, Text
+from authserver.oauth.authorizations import end_authorization, sign_out
+from authserver.oauth.models import Authorization
+
+api = Operations(ADMIN_PREFIX)
+
+ProfileChanges: Any = changes_to(Profile)
+
+
+class AccountView(View):
+    id: str
+    username: str
+    email: str | None
+    email_verified: bool
+    name: str | None
+    disabled: bool
+    attributes: dict[str, Any]
+    managed: bool
+    created_at: Time
+
+
+class SessionView(View):
+    id: str
+    address: str | None
+    acr: str
+    auth_time: Time
+    expires_at: Time
+
+
+class AuthorizationView(View):
+    id: str
+    client_id: str
+    persona_id: str | None
+    session_id: str
+    scopes: list[str]
+    created_at: Time
+
+
+class AccountFilter(Paging):
+    starts_with: Text | None = None
+    disabled: bool | None = None
+
+
+class Password(Spec):
+    password: NewPassword
+
+
+class AttributeChanges(Spec):
+    attributes: dict[AttributeName, AttributeValue | None]
+
+
+def _declare(kind: AccountKind) -> None:
+    group = f"{kind}s"
+    one = f"/{group}/{{account}}"
+    reads, updates = f"{group}:read", f"{group}:update"
+
+    @api(
+        f"GET /{group}",
+        reads,
+        command=f"{group} list",
+        columns=("username", "email", "name", "disabled", "id"),
+    )
+    def list_accounts(caller: Caller, query: AccountFilter) -> Page[AccountView]:
+        """List accounts, by username."""
+        rows = select(Account).filter_by(kind=kind)
+        if query.starts_with:
+            keys, start = (Account.username_key, Account.email_key), name_key(query.starts_with)
+            by_name, by_address = (key.startswith(start, autoescape=True) for key in keys)
+            rows = rows.where(by_name | by_address)
+        if query.disabled is not None:
+            rows = rows.where(Account.disabled_at.is_not(None) == query.disabled)
+        with caller.read() as session:
+            return paginate(
+                session, rows, [Account.username_key], query, AccountView.model_validate
+            )
+
+    @api(f"POST /{group}", f"{group}:create", status=201)
+    def create(caller: Caller, body: AccountSpec) -> AccountView:
+        """Create an account."""
+        password, hash_ = body.password, caller.services.passwords.hash
+        password_hash = hash_(password.get_secret_value()) if password else None
+        with caller.write() as tx:
+            return AccountView.model_validate(people.create(tx, kind, body, password_hash))
+
+    @api(f"GET {one}", reads, command=f"{group} show")
+    def show(caller: Caller, account: str) -> AccountView:
+        """Show an account, by its id, username or address."""
+        with caller.read() as session:
+            return AccountView.model_validate(get_account(session, kind, account))
+
+    @api(f"PATCH {one}", updates, command=f"{group} update")
+    def update(caller: Caller, account: str, body: ProfileChanges) -> AccountView:
+        """Change an account's profile. A new address is unverified unless it is said to be."""
+        with caller.write() as tx:
+            row = get_account(tx, kind, account)
+            present = columns_of(row, Profile.model_fields)
+            if name_key(merged(present, body)["email"] or "") != (row.email_key or ""):
+                present["email_verified"] = False
+            people.update(tx, row, Profile.of(**merged(present, body)))
+            return AccountView.model_validate(row)
+
+    @api(f"DELETE {one}", f"{group}:delete")
+    def delete(caller: Caller, account: str) -> None:
+        """Remove an account, with its grants, sessions and tokens."""
+        with caller.write() as tx:
+            people.delete(tx, get_account(tx, kind, account))
+
+    @api(f"PUT {one}/disabled", updates, command=f"{group} disable")
+    def disable(caller: Caller, account: str) -> None:
+        """End an account's sessions and tokens, and refuse its sign-ins."""
+        with caller.write() as tx:
+            people.disable(tx, get_account(tx, kind, account))
+
+    @api(f"DELETE {one}/disabled", updates, command=f"{group} enable")
+    def enable(caller: Caller, account: str) -> None:
+        """Let a disabled account sign in again."""
+        with caller.write() as tx:
+            people.enable(tx, get_account(tx, kind, account))
+
+    @api(f"PUT {one}/password", updates)
+    def set_password(caller: Caller, account: str, body: Password) -> None:
+        """Set a password. It ends the account's sessions and tokens."""
+        password_hash = caller.services.passwords.hash(body.password.get_secret_value())
+        with caller.write() as tx:
+            people.set_password(tx, get_account(tx, kind, account), password_hash)
+
+    @api(f"GET {one}/sessions", reads, command=f"{group} sessions")
+    def sessions(caller: Caller, account: str, query: Paging) -> Page[SessionView]:
+        """List an account's live sessions."""
+        with caller.read() as session:
+            owner = get_account(session, kind, account)
+            rows = _live(BrowserSession, owner, caller.now)
+            keys = [BrowserSession.created_at, BrowserSession.id]
+            return paginate(session, rows, keys, query, SessionView.model_validate, descending=True)
+
+    @api(f"DELETE {one}/sessions/{{session_id}}", updates, command=f"{group} end-session")
+    def end_session(caller: Caller, account: str, session_id: str) -> None:
+        """Sign one session out."""
+        with caller.write() as tx:
+            owner = get_account(tx, kind, account)
+            people.require_rights_over(tx, owner)
+            sign_out(tx, _own(tx, BrowserSession, owner, session_id, "session"))
+
+    @api(f"GET {one}/authorizations", reads, command=f"{group} authorizations")
+    def authorizations(caller: Caller, account: str, query: Paging) -> Page[AuthorizationView]:
+        """List an account's live authorizations."""
+        with caller.read() as session:
+            owner = get_account(session, kind, account)
+            rows = _live(Authorization, owner, caller.now).filter_by(ended_at=None)
+            keys, view = (
+                [Authorization.created_at, Authorization.id],
+                AuthorizationView.model_validate,
+            )
+            return paginate(session, rows, keys, query, view, descending=True)
+
+    @api(
+        f"DELETE {one}/authorizations/{{authorization_id}}",
+        updates,
+        command=f"{group} end-authorization",
+    )
+    def withdraw(caller: Caller, account: str, authorization_id: str) -> None:
+        """End an authorization, with all its tokens."""
+        with caller.write() as tx:
+            owner = get_account(tx, kind, account)
+            people.require_rights_over(tx, owner)
+            found = _own(tx, Authorization, owner, authorization_id, "authorization")
+            end_authorization(tx, found.id, "ended_by_admin")
+
+
+def _live(table: type[BrowserSession | Authorization], owner: Account, now: int) -> Any:
+    own = select(table).filter_by(account_id=owner.id, account_epoch=owner.epoch)
+    return own.where(table.expires_at > now)
+
+
+def _own(
+    session: Session,
+    table: type[BrowserSession | Authorization],
+    owner: Account,
+    id_: str,
+    noun: str,
+) -> Any:
+    """Another account's id answers as an unknown one does."""
+    row = session.scalar(select(table).filter_by(id=id_, account_id=owner.id))
+    if row is None:
+        raise NotFoundError(f"there is no such {noun}")
+    return row
+
+
+for _kind in AccountKind:
+    _declare(_kind)
+
+
+@api(
+    "PATCH /users/{account}/attributes",
+    "users:update",
+    command="users set-attributes",
+    delegable=True,
+)
+def write_attributes(caller: Caller, account: str, body: AttributeChanges) -> None:
+    """Set some of a user's attributes. A null removes one."""
+    is_delegated = set(body.attributes) <= set(caller.manages.attributes) and body.attributes
+    if not (caller.origin.holds("users:update") or is_delegated):
+        raise ForbiddenError(
+            "not_delegated", "these attributes are not yours to write", "users:update"
+        )
+    with caller.write() as tx:
+        set_attributes(tx, get_account(tx, AccountKind.USER, account), body.attributes)
+
+
+@api("GET /users/{account}/personas", "users:read", command="users personas")
+def personas(caller: Caller, account: str) -> Page[PersonaView]:
+    """List a user's personas."""
+    with caller.read() as session:
+        own = personas_of(session, get_account(session, AccountKind.USER, account).id)
+        return Page(items=[PersonaView.model_validate(persona) for persona in own])
+
+
+@api("GET /personas", "users:read", command="users search-personas", rate_limit=LOOKUPS)
+def search(caller: Caller, query: Search) -> Page[PersonaView]:
+    """Search all personas by the start of a name."""
+    with caller.read() as session:
+        found = search_personas(session, query.starts_with, caller.now, sharing_with=None)
+        return Page(items=[PersonaView.model_validate(persona) for persona in found])

@@ -1,0 +1,134 @@
+"""Clients and their secrets."""
+
+from typing import Any
+
+from pydantic import model_validator
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.api.operations import ADMIN_PREFIX, Caller, Operations
+from authserver.api.shapes import Page, Paging, Time, View, changes_to, merged, paginate, view_of
+from authserver.core.errors import ConflictError
+from authserver.core.fields import Text
+from authserver.oauth.client_spec import ClientSpec
+from authserver.oauth.clients import (
+    declaration_of,
+    delete_client,
+    end_previous_secret,
+    get_client,
+    new_secret,
+    save_client,
+)
+from authserver.oauth.models import ClientRow
+
+api = Operations(ADMIN_PREFIX)
+
+_SECRETS = ("client_secret", "previous_client_secret", "keep_secret")
+ClientView: Any = view_of(ClientSpec, without=_SECRETS, secrets=int, managed=bool, created_at=Time)
+# Its roles change through grants, which say who gave them and why.
+ClientChanges: Any = changes_to(
+    ClientSpec, without=["client_id", "roles", "admin_roles", *_SECRETS]
+)
+
+
+class NewClient(ClientSpec):
+    @model_validator(mode="before")
+    @classmethod
+    def _generates_its_secret(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "client_secret" in given:
+            return given
+        is_public = given.get("token_endpoint_auth_method") == "none" or given.get("agent") is True
+        return given if is_public else given | {"keep_secret": True}
+
+
+class CreatedClient(ClientView):  # type: ignore[misc]
+    client_secret: str | None
+
+
+class Secret(View):
+    client_secret: str
+
+
+class ClientFilter(Paging):
+    starts_with: Text | None = None
+
+
+def _fields(session: Session, row: ClientRow) -> dict[str, Any]:
+    stored = {"secrets": len(row.secret_digests), "managed": row.managed}
+    return declaration_of(session, row) | stored | {"created_at": row.created_at}
+
+
+@api(
+    "GET /clients",
+    "clients:read",
+    command="clients list",
+    columns=("client_id", "client_name", "grant_types"),
+)
+def list_clients(caller: Caller, query: ClientFilter) -> Page[ClientView]:
+    """List the clients."""
+    rows = select(ClientRow)
+    if query.starts_with:
+        rows = rows.where(ClientRow.client_id.istartswith(query.starts_with, autoescape=True))
+    with caller.read() as session:
+        keys = [ClientRow.client_id]
+        return paginate(session, rows, keys, query, lambda row: ClientView(**_fields(session, row)))
+
+
+@api("POST /clients", "clients:create", command="clients create", status=201)
+def create(caller: Caller, body: NewClient) -> CreatedClient:
+    """Create a client. Unless it is public or names its own, a secret is made and shown once."""
+    with caller.configure() as tx:
+        if tx.get(ClientRow, body.client_id):
+            raise ConflictError(f'the client_id "{body.client_id}" is taken')
+        save_client(tx, caller.services.settings, body)
+        row = get_client(tx, body.client_id)
+        secret = new_secret(tx, row) if body.keep_secret else None
+        return CreatedClient(**_fields(tx, row), client_secret=secret)
+
+
+@api("GET /clients/{client_id}", "clients:read", command="clients show")
+def show(caller: Caller, client_id: str) -> ClientView:
+    """Show a client."""
+    with caller.read() as session:
+        return ClientView(**_fields(session, get_client(session, client_id)))
+
+
+@api("PATCH /clients/{client_id}", "clients:update", command="clients update")
+def update(caller: Caller, client_id: str, body: ClientChanges) -> ClientView:
+    """Change a client."""
+    with caller.configure() as tx:
+        row = get_client(tx, client_id)
+        fields = merged(declaration_of(tx, row), body)
+        fields["keep_secret"] = fields["token_endpoint_auth_method"] != "none"
+        save_client(tx, caller.services.settings, ClientSpec.of(**fields))
+        return ClientView(**_fields(tx, row))
+
+
+@api("DELETE /clients/{client_id}", "clients:delete", command="clients delete")
+def delete(caller: Caller, client_id: str) -> None:
+    """Delete a client, and end its tokens."""
+    with caller.write() as tx:
+        delete_client(tx, get_client(tx, client_id))
+
+
+@api(
+    "POST /clients/{client_id}/secrets",
+    "clients:update",
+    command="clients rotate-secret",
+    status=201,
+)
+def rotate_secret(caller: Caller, client_id: str) -> Secret:
+    """Make a new secret, shown once. The present one works until it is ended."""
+    with caller.write() as tx:
+        return Secret(client_secret=new_secret(tx, get_client(tx, client_id)))
+
+
+@api(
+    "DELETE /clients/{client_id}/secrets/previous",
+    "clients:update",
+    command="clients end-previous-secret",
+)
+def end_secret(caller: Caller, client_id: str) -> None:
+    """Stop accepting the secret before the present one."""
+    with caller.write() as tx:
+        end_previous_secret(tx, get_client(tx, client_id))

@@ -1,0 +1,168 @@
+"""Resources, their abilities and their activities."""
+
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.access.abilities import Ability
+from authserver.access.ability_edits import replace_ability
+from authserver.access.models import ResourceRow
+from authserver.access.resources import (
+    ResourceSpec,
+    declaration_of,
+    get_resource,
+    require_own,
+    save_resource,
+)
+from authserver.api.operations import ADMIN_PREFIX, Caller, Operations
+from authserver.api.shapes import Page, Paging, changes_to, merged, paginate, view_of
+from authserver.core.errors import ConflictError
+from authserver.core.fields import Spec
+from authserver.oauth import activities
+from authserver.oauth.activities import ActivitySpec, delete_activity, get_activity, save_activity
+from authserver.oauth.configuration import delete_resource
+from authserver.oauth.models import ActivityRow
+
+api = Operations(ADMIN_PREFIX)
+
+ResourceView: Any = view_of(ResourceSpec, id=str, managed=bool)
+ResourceChanges: Any = changes_to(ResourceSpec, without=["audience"])
+ActivityView: Any = view_of(ActivitySpec, managed=bool)
+ActivityChanges: Any = changes_to(ActivitySpec, without=["id"])
+
+
+class NewAbility(Spec):
+    name: Ability
+    protected: bool = False
+
+
+class AbilityChanges(Spec):
+    name: Ability | None = None
+    protected: bool | None = None
+
+
+def _view(row: ResourceRow) -> Any:
+    return ResourceView(**declaration_of(row), id=row.id, managed=row.managed)
+
+
+def _activity_view(session: Session, row: ActivityRow) -> Any:
+    return ActivityView(**activities.declaration_of(session, row), managed=row.managed)
+
+
+@api(
+    "GET /resources", "resources:read", command="resources list", columns=("audience", "name", "id")
+)
+def list_resources(caller: Caller, query: Paging) -> Page[ResourceView]:
+    """List the resources."""
+    with caller.read() as session:
+        return paginate(session, select(ResourceRow), [ResourceRow.audience_key], query, _view)
+
+
+@api("POST /resources", "resources:create", command="resources create", status=201)
+def create(caller: Caller, body: ResourceSpec) -> ResourceView:
+    """Declare a resource."""
+    with caller.configure() as tx:
+        if not save_resource(tx, caller.services.settings, body).created:
+            raise ConflictError("a resource has this audience already")
+        return _view(get_resource(tx, caller.services.settings, body.audience))
+
+
+@api("GET /resources/{resource}", "resources:read", command="resources show")
+def show(caller: Caller, resource: str) -> ResourceView:
+    """Show a resource, by its id. A command also takes its audience."""
+    with caller.read() as session:
+        return _view(get_resource(session, caller.services.settings, resource))
+
+
+@api("PATCH /resources/{resource}", "resources:update", command="resources update")
+def update(caller: Caller, resource: str, body: ResourceChanges) -> ResourceView:
+    """Change a resource."""
+    settings = caller.services.settings
+    with caller.configure() as tx:
+        row = require_own(get_resource(tx, settings, resource))
+        save_resource(tx, settings, ResourceSpec.of(**merged(declaration_of(row), body)))
+        return _view(row)
+
+
+@api("DELETE /resources/{resource}", "resources:delete", command="resources delete")
+def delete(caller: Caller, resource: str) -> None:
+    """Delete a resource that nothing refers to."""
+    with caller.configure() as tx:
+        delete_resource(tx, get_resource(tx, caller.services.settings, resource))
+
+
+def _edit_ability(
+    caller: Caller, resource: str, old: str | None, new: str | None, protected: bool | None
+) -> Any:
+    with caller.configure() as tx:
+        row = get_resource(tx, caller.services.settings, resource)
+        replace_ability(tx, caller.services.settings, row, old, new, protected)
+        return _view(row)
+
+
+@api(
+    "POST /resources/{resource}/abilities",
+    "resources:update",
+    command="abilities create",
+    status=201,
+)
+def create_ability(caller: Caller, resource: str, body: NewAbility) -> ResourceView:
+    """Declare an ability."""
+    return _edit_ability(caller, resource, None, body.name, body.protected)
+
+
+@api(
+    "PATCH /resources/{resource}/abilities/{ability}",
+    "resources:update",
+    command="abilities update",
+)
+def update_ability(
+    caller: Caller, resource: str, ability: str, body: AbilityChanges
+) -> ResourceView:
+    """Protect an ability, or rename it in its resource, scopes and roles."""
+    return _edit_ability(caller, resource, ability, body.name or ability, body.protected)
+
+
+@api(
+    "DELETE /resources/{resource}/abilities/{ability}",
+    "resources:update",
+    command="abilities delete",
+)
+def delete_ability(caller: Caller, resource: str, ability: str) -> ResourceView:
+    """Delete an ability that no role names."""
+    return _edit_ability(caller, resource, ability, None, None)
+
+
+@api("GET /activities", "resources:read", command="activities list")
+def list_activities(caller: Caller, query: Paging) -> Page[ActivityView]:
+    """List the activities."""
+    with caller.read() as session:
+        rows, keys = select(ActivityRow), [ActivityRow.id]
+        return paginate(session, rows, keys, query, lambda row: _activity_view(session, row))
+
+
+@api("POST /activities", "resources:create", command="activities create", status=201)
+def create_activity(caller: Caller, body: ActivitySpec) -> ActivityView:
+    """Declare an activity."""
+    with caller.write() as tx:
+        if not save_activity(tx, caller.services.settings, body).created:
+            raise ConflictError(f'the id "{body.id}" is taken')
+        return _activity_view(tx, get_activity(tx, body.id))
+
+
+@api("PATCH /activities/{activity}", "resources:update", command="activities update")
+def update_activity(caller: Caller, activity: str, body: ActivityChanges) -> ActivityView:
+    """Change an activity."""
+    with caller.write() as tx:
+        row = get_activity(tx, activity)
+        fields = merged(activities.declaration_of(tx, row), body)
+        save_activity(tx, caller.services.settings, ActivitySpec.of(**fields))
+        return _activity_view(tx, row)
+
+
+@api("DELETE /activities/{activity}", "resources:delete", command="activities delete")
+def remove_activity(caller: Caller, activity: str) -> None:
+    """Delete an activity, and end its agents' tokens."""
+    with caller.write() as tx:
+        delete_activity(tx, get_activity(tx, activity))

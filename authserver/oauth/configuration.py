@@ -1,0 +1,34 @@
+"""Keeps resources, roles, clients and activities from naming what does not exist."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from authserver.access.models import ResourceRow
+from authserver.access.resources import remove_resource
+from authserver.access.roles import role_faults
+from authserver.accounts.models import AccountKind
+from authserver.core.database import Transaction
+from authserver.core.errors import ConflictError
+from authserver.oauth.clients import client_faults
+from authserver.oauth.models import ActivityRow, ClientResource
+
+
+def dangling_references(session: Session) -> Iterator[tuple[str, str, str]]:
+    """Section, name and cause. Over everything, since one change can break another entry."""
+    for section, kind in (("roles", AccountKind.USER), ("admin_roles", AccountKind.ADMIN)):
+        yield from ((section, name, cause) for name, cause in role_faults(session, kind))
+    yield from (("clients", name, cause) for name, cause in client_faults(session))
+
+
+def check_references(tx: Transaction) -> None:
+    for section, name, cause in dangling_references(tx):
+        raise ConflictError(f'{section} "{name}": {cause}')
+
+
+def delete_resource(tx: Transaction, row: ResourceRow) -> None:
+    for noun, name in (("client", ClientResource.client_id), ("activity", ActivityRow.id)):
+        if user := tx.scalar(select(name).filter_by(resource_id=row.id).limit(1)):
+            raise ConflictError(f'the {noun} "{user}" uses this resource')
+    remove_resource(tx, row)

@@ -1,0 +1,1 @@
+"""Serves the operations of `authserver.api` over HTTP."""

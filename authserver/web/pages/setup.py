@@ -1,0 +1,50 @@
+"""`/setup`: creates the first admin, once."""
+
+from flask import Blueprint, Response
+
+from authserver.access.first_admin import check_setup_token, forget_setup_token, set_up
+from authserver.accounts.directory import AccountSpec
+from authserver.accounts.models import AccountKind
+from authserver.core.errors import ForbiddenError, InputError
+from authserver.web import cookies
+from authserver.web.call import Call
+from authserver.web.declarations import PUBLIC
+from authserver.web.pages import places
+from authserver.web.pages.rendering import form_page, set_cookie, to_route
+from authserver.web.pages.routing import allow
+
+pages = Blueprint("setup", __name__)
+
+_FIELDS = ("username", "email", "name")
+
+
+@pages.route(places.SETUP, methods=["GET", "POST"])
+@allow(PUBLIC)
+def setup(call: Call) -> Response:
+    services, token = call.services, call.query.get("token") or ""
+    services.snapshots.current()  # the database may not be prepared yet
+    with services.database.read() as session:
+        check_setup_token(session, token)  # before a stranger can make us hash anything
+    if call.method != "POST":
+        return form_page(call, "setup.html", token=token, typed={})
+
+    call.form.check()
+    typed = {name: call.form.get(name) for name in _FIELDS}
+    password = call.form.get("password") or ""
+    try:
+        spec = AccountSpec.of(**typed | {"username": typed["username"] or "", "password": password})
+        password_hash = services.passwords.hash(password)
+        with services.database.write(call.origin) as tx:
+            set_up(tx, token, spec, password_hash)
+    except ForbiddenError:
+        raise
+    except InputError as error:
+        return form_page(
+            call, "setup.html", token=token, typed=typed, errors=str(error).split("\n")
+        )
+    forget_setup_token(services.settings.data_dir)
+
+    signed_in = services.sign_in(call.origin, AccountKind.ADMIN, spec.username, password)
+    response = to_route(call, places.HOME[AccountKind.ADMIN])
+    set_cookie(call, response, cookies.SESSION[AccountKind.ADMIN], signed_in.cookie, None)
+    return response

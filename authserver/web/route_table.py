@@ -1,0 +1,57 @@
+"""Every route with its declaration, for `authserver routes`."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from flask import Flask
+
+from authserver.core.errors import StartupError
+from authserver.web.declarations import Access
+from authserver.web.endpoints import ENDPOINTS
+from authserver.web.pages.routing import declaration_of
+
+
+class Route(NamedTuple):
+    method: str
+    path: str
+    access: Access
+
+    def describe(self) -> dict[str, Any]:
+        access, limit = self.access, self.access.rate_limit
+        services = ["service"] * access.services + ["managing service"] * access.delegable
+        return {
+            "method": self.method,
+            "path": self.path,
+            "credentials": [str(each.name).lower() for each in access.credentials],
+            "callers": [*access.account_kinds, *services],
+            "needs": [*access.abilities, *filter(None, [access.scope])],
+            "rate_limit": limit and f"{limit.calls} in {limit.seconds} s",
+        }
+
+
+def flask_declarations(flask: Flask) -> dict[str, Access]:
+    """By Flask's name for the view."""
+    declarations = {}
+    for rule in flask.url_map.iter_rules():
+        access = declaration_of(flask.view_functions[rule.endpoint])
+        if access is None:
+            raise StartupError(f"The route {rule.rule} does not declare who may call it.")
+        declarations[rule.endpoint] = access
+    return declarations
+
+
+def all_routes(flask: Flask) -> list[Route]:
+    def routes() -> Iterator[Route]:
+        for endpoint in ENDPOINTS:
+            yield from (
+                Route(method, endpoint.path, endpoint.access) for method in endpoint.methods
+            )
+        declarations = flask_declarations(flask)
+        for rule in flask.url_map.iter_rules():
+            path = rule.rule.replace("<path:", "<").replace("<", "{").replace(">", "}")
+            yield from (
+                Route(method, path, declarations[rule.endpoint]) for method in rule.methods or ()
+            )
+
+    explicit = (route for route in routes() if route.method not in ("HEAD", "OPTIONS"))
+    return sorted(explicit, key=lambda route: (route.path, route.method))
