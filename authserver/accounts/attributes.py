@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, StrictBool, StrictInt, StrictStr
 
 from authserver.accounts.models import Account
 from authserver.audit.events import Event, record_change
-from authserver.core.changes import Change
+from authserver.core.changes import Change, assign, same
 from authserver.core.database import Transaction
 from authserver.core.errors import InputError
 from authserver.core.fields import matching, printable
@@ -31,7 +31,7 @@ Attributes = dict[AttributeName, AttributeValue]
 def set_attributes(tx: Transaction, account: Account, values: Mapping[str, Any]) -> Change:
     """None removes an attribute. Those that are not named stay as they are."""
     before = account.attributes
-    changed = {name: new for name, new in values.items() if not _same(before.get(name), new)}
+    changed = {name: new for name, new in values.items() if not same(before.get(name), new)}
     change = Change(False, {name: (before.get(name), new) for name, new in changed.items()})
     if not change:
         return change
@@ -40,7 +40,7 @@ def set_attributes(tx: Transaction, account: Account, values: Mapping[str, Any])
         raise InputError(f"a user's attributes are at most {MAX_ATTRIBUTE_BYTES} bytes in all")
     if not before.keys().isdisjoint(changed):
         cut_off(tx, Cut.SUBJECT, account.id)  # tokens may carry the old value, or a role from it
-    account.attributes = after
+    assign(account, {"attributes": after})
     record_change(tx, Event.ATTRIBUTES_CHANGED, account.label, change)
     return change
 
@@ -55,8 +55,4 @@ def satisfies(attributes: Mapping[str, Any], rules: Sequence[Mapping[str, Any]])
 
 def _overlap(held: Any, wanted: Any) -> bool:
     held, wanted = (value if isinstance(value, list) else [value] for value in (held, wanted))
-    return any(_same(one, other) for one in held for other in wanted)
-
-
-def _same(one: Any, other: Any) -> bool:
-    return json.dumps(one) == json.dumps(other)  # to Python, 1 equals True
+    return any(same(one, other) for one in held for other in wanted)

@@ -94,7 +94,7 @@ class AuthorizationTokens:
         if authorization.ended_at is not None:
             raise self._ended("authorization_ended")
         if not self._account.honours(authorization.account_epoch):
-            raise self._ended("account_disabled")
+            raise self._ended("account_disabled" if self._account.disabled else "access_was_ended")
         was_agent = authorization.activity_id is not None
         if settings.account_kind != self._account.kind or settings.agent != was_agent:
             raise self._ended("client_changed")

@@ -105,7 +105,7 @@ def test_a_disabled_account_is_refused_and_enabling_revives_no_token(server):
     ok(server.web.refresh(others))
 
     server.run("users", "enable", "ada")
-    assert server.refusal(server.web.refresh(tokens)) == ("invalid_grant", "account_disabled")
+    assert server.refusal(server.web.refresh(tokens)) == ("invalid_grant", "access_was_ended")
     ok(server.userinfo(server.web.tokens()))
 
 
