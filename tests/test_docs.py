@@ -32,11 +32,13 @@ def test_every_manifest_key_is_documented():
 
 
 def test_every_command_is_documented():
-    names = []
+    text = (ROOT / "docs" / "management.md").read_text()
+    rows = dict(re.findall(r"^\| (`[^|]*`) \| (.*) \|$", text, re.MULTILINE))
     for name, command in main.commands.items():
-        is_listed_whole = isinstance(command, click.Group) and name != "admins"
-        names += [f"{name} {inner}" for inner in command.commands] if is_listed_whole else [name]
-    assert missing_from("operations.md", names) == []
+        row = " ".join(cell for names, cell in rows.items() if f"`{name}`" in names)
+        assert row, name
+        for inner in command.commands if isinstance(command, click.Group) else ():
+            assert re.search(rf"`{inner}[` ]", row), (name, inner)
 
 
 def test_the_example_settings_load():

@@ -1,6 +1,6 @@
 import time
 
-from authserver.core.clock import Clock
+from authserver.core.clock import Clock, format_time
 
 
 class FakeClock(Clock):
@@ -25,3 +25,7 @@ class FakeClock(Clock):
     def almost_a_second(self):
         """Time for a worker to notice another process's change, within the same second."""
         self._elapsed += 0.99
+
+    def moment(self, seconds):
+        """That long from now, as the API takes and gives times."""
+        return format_time(self._now + seconds)

@@ -1,0 +1,138 @@
+"""Claims from attributes and from a webhook, and roles in ID tokens."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import jwt
+import pytest
+
+from tests.support.application import access_claims, claims_of, ok
+
+SHOP = "https://shop.example.com"
+
+
+class Hook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.requests.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        status, body = self.server.answer()
+        self.send_response(status)
+        self.send_header("Location", "/elsewhere")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def hook():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hook) as server:
+        server.requests, server.test_over = [], threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}/claims"
+        server.answer = lambda: (200, b'{"tier": "gold"}')
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.test_over.set()
+        server.shutdown()
+
+
+def shop(server, extra):
+    server.apply(f'[[resources]]\naudience = "{SHOP}"\n{extra}')
+    return server.declare(resources=[SHOP], first_party=True)
+
+
+def with_hook(server, hook, on_failure, timeout=10):
+    fields = f'url = "{hook.url}", on_failure = "{on_failure}", timeout = {timeout}'
+    return shop(server, f"claims_hook = {{ {fields} }}")
+
+
+def test_a_resource_maps_attributes_to_claims_of_its_own_tokens(server):
+    app = shop(server, 'claims = { subscription_plan = "plan", tags = "tags" }')
+    server.apply('[[users]]\nusername = "ada"\nattributes = { plan = "pro", private = 1 }')
+    tokens = app.tokens()
+    assert access_claims(tokens)["subscription_plan"] == "pro"
+    assert access_claims(tokens).keys().isdisjoint({"tags", "private"})
+    assert "subscription_plan" not in access_claims(server.web.tokens())
+
+    server.run("users", "set-attributes", "ada", '{"plan": null, "tags": ["a", "b"]}')
+    claims = access_claims(ok(app.refresh(tokens)))
+    assert (claims["tags"], "subscription_plan" in claims) == (["a", "b"], False)
+
+
+@pytest.mark.parametrize("claim", ["sub", "abilities", "superuser", "cnf"])
+def test_a_mapping_cannot_take_a_reserved_claim(server, claim):
+    manifest = server.manifest(f'[[resources]]\naudience = "{SHOP}"\nclaims.{claim} = "plan"')
+    assert f"claims.{claim}: is a reserved claim" in server.attempt("apply", manifest).stderr
+
+
+def test_a_signed_webhook_adds_claims_but_no_reserved_one(server, hook):
+    hook.answer = lambda: (200, b'{"tier": "gold", "sub": "x", "superuser": true, "scope": "x"}')
+    claims = access_claims(with_hook(server, hook, "deny").tokens(scope=None))
+    assert claims["tier"] == "gold"
+    assert claims.keys().isdisjoint({"superuser", "scope"})
+
+    (request,) = hook.requests
+    keys = jwt.PyJWKSet.from_dict(ok(server.get("/.well-known/jwks.json")))
+    key = keys[jwt.get_unverified_header(request)["kid"]]
+    asked = jwt.decode(request, key, ["RS256"], audience=hook.url, issuer=server.issuer)
+    assert (asked["sub"], asked["client_id"], asked["resource"]) == (claims["sub"], "app", SHOP)
+    assert server.refusal(server.userinfo({"access_token": request})) == (
+        "invalid_token",
+        "token_invalid",
+    )
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        (500, b"{}"),
+        (302, b"{}"),
+        (200, b"[]"),
+        (200, b'{"a": NaN}'),
+        (200, b" " * 20000 + b"{}"),
+        None,
+    ],
+    ids=["error", "redirect", "list", "nan", "huge", "silent"],
+)
+def test_a_failing_webhook_denies_or_is_omitted_as_stated_and_spends_nothing(server, hook, answer):
+    hook.answer = lambda: answer or (hook.test_over.wait() and (200, b"{}"))
+    app = with_hook(server, hook, "deny", timeout=1)
+    code = app.code()
+    denied = app.redeem(code)
+    assert (denied.status_code, denied.json()["error"]) == (503, "temporarily_unavailable")
+    with_hook(server, hook, "omit", timeout=1)
+    assert access_claims(ok(app.redeem(code)))["aud"] == SHOP
+    assert len(hook.requests) <= 2  # no redirect was followed
+
+
+def test_no_lock_is_held_while_the_webhook_works(server, hook):
+    app, other = with_hook(server, hook, "deny"), server.web.tokens()
+    hook.answer = lambda: (200, b'{"meanwhile": %d}' % server.web.refresh(other).status_code)
+    assert access_claims(ok(app.refresh(app.tokens())))["meanwhile"] == 200
+
+
+@pytest.mark.parametrize(
+    ("fields", "scope", "expected"),
+    [
+        ({}, "openid", {}),
+        ({}, "openid roles", {"roles": ["author", "reader"]}),
+        ({}, "openid groups", {"groups": ["author", "reader"]}),
+        (
+            {"roles_claim": "teams", "roles_claim_filter": ["r*"]},
+            "openid roles",
+            {"teams": ["reader"]},
+        ),
+    ],
+)
+def test_c24_roles_reach_the_id_token_and_userinfo_only_on_request(server, fields, scope, expected):
+    tokens = server.declare(**fields).tokens(scope=scope)
+    for claims in (claims_of(tokens["id_token"]), ok(server.userinfo(tokens))):
+        assert {
+            name: claims[name] for name in claims.keys() & {"roles", "groups", "teams"}
+        } == expected
+
+
+def test_seeing_roles_needs_consent(server):
+    app, visitor = server.declare(), server.visitor()
+    app.code(visitor=visitor)
+    assert "See your roles" in visitor.open(app.url(scope="openid groups")).text
