@@ -3,7 +3,9 @@
 from sqlalchemy import select
 
 from authserver.access import resources, roles
-from authserver.access.models import AbilityRow, ResourceRow, RoleRow
+from authserver.access.abilities import expand
+from authserver.access.authority import require_abilities
+from authserver.access.models import ResourceRow, RoleRow
 from authserver.access.resources import ResourceSpec, require_own, save_resource
 from authserver.access.role_spec import RoleSpec
 from authserver.accounts.models import AccountKind
@@ -42,13 +44,22 @@ def replace_ability(
         scope["abilities"] = swap(scope["abilities"])
     save_resource(tx, settings, ResourceSpec.of(**fields))
     if old and new and old != new:
-        _rename_in_roles(tx, old, new)
+        _rename_in_roles(tx, row, old, new)
 
 
-def _rename_in_roles(tx: Transaction, old: str, new: str) -> None:
-    still_declared = tx.scalar(select(AbilityRow.name).filter_by(name=old).limit(1)) is not None
-    for role in tx.scalars(select(RoleRow)).all():
-        if old in role.abilities and not roles.is_builtin(role.kind, role.name):
-            kept = [name for name in role.abilities if name != old or still_declared]
-            fields = roles.declaration_of(tx, role) | {"abilities": [*kept, new]}
-            roles.save_role(tx, AccountKind(role.kind), RoleSpec.of(**fields))
+def _rename_in_roles(tx: Transaction, resource: ResourceRow, old: str, new: str) -> None:
+    """Whoever held it goes on holding it, and nobody gains another resource's ability."""
+    for kind in AccountKind:
+        elsewhere = roles.declared_abilities(tx, kind, besides=resource)
+        for role in tx.scalars(select(RoleRow).filter_by(kind=kind)).all():
+            if roles.is_builtin(kind, role.name) or not expand(role.abilities, [old]):
+                continue
+            names = [name for name in role.abilities if name != old or old in elsewhere]
+            if not expand(names, [new]):
+                if new in elsewhere:
+                    raise ConflictError(f'"{role.name}" would gain another resource\'s "{new}"')
+                names.append(new)
+            if names != role.abilities:
+                require_abilities(tx, ["roles:update"], "rename an ability that roles hold")
+                fields = roles.declaration_of(tx, role) | {"abilities": names}
+                roles.save_role(tx, kind, RoleSpec.of(**fields))

@@ -23,9 +23,10 @@ def require_machine(tx: Transaction, action: str) -> None:
 
 
 def require_abilities(tx: Transaction, abilities: Iterable[str], action: str) -> None:
-    for ability in sorted(abilities):
-        if not tx.origin.holds(ability):
-            message = f"to {action} you must hold {ability} yourself"
+    """Rights that expire do not count, or they could be turned into rights that do not."""
+    for ability in () if tx.origin.on_machine else sorted(abilities):
+        if ability not in tx.origin.lasting_abilities:
+            message = f"to {action} you must hold {ability} yourself, and without an expiry"
             raise ForbiddenError("beyond_own_rights", message, ability)
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from authserver.access import builtin, people
@@ -30,15 +30,10 @@ class SetupClosedError(ForbiddenError):
         )
 
 
-def has_admin(session: Session) -> bool:
-    return bool(session.scalar(select(Account.id).filter_by(kind=AccountKind.ADMIN).limit(1)))
-
-
 def offer_setup(tx: Transaction, data_dir: Path) -> tuple[str | None, bool]:
-    """While there is no admin: the one-time token, kept in `data_dir`, and whether it is new."""
-    lock_state(tx)
+    """Until there has been an admin: the token, kept in `data_dir`, and whether it is new."""
     path = data_dir / SETUP_TOKEN_FILE
-    if has_admin(tx):
+    if lock_state(tx).has_had_admin:
         return None, False
     token = read_text(path).strip() if path.exists() else ""
     if tx.get(SetupToken, digest(token)) is not None:

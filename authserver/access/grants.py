@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from authserver.access import builtin
 from authserver.access.authority import keep_a_keeper, require_rights_of_roles
 from authserver.access.models import RoleGrant, RoleRow
-from authserver.access.role_spec import GrantPath, ObjectName, RoleName, kind_of
+from authserver.access.role_spec import ROLE_FIELDS, GrantPath, ObjectName, RoleName, fits
 from authserver.access.roles import get_role
 from authserver.accounts.models import Account, AccountKind, Persona
 from authserver.accounts.notices import notify
@@ -152,7 +152,7 @@ def check_grantable(tx: Transaction, role: RoleRow, on: str | None, path: GrantP
     if on and role.kind == AccountKind.ADMIN:
         raise InputError("an admin role cannot be held on one object")
     kinds = role.object_kinds
-    if kinds is not None and not (kind_of(on) in kinds if on else not kinds):
+    if not fits(kinds, on):
         where = f"only on objects of the kind {' or '.join(kinds)}" if kinds else "only everywhere"
         raise InputError(f'the role "{role.name}" can be held {where}')
     if path is GrantPath.ADMIN and path not in role.grant_paths and tx.origin.on_machine:
@@ -201,7 +201,7 @@ def revoke_grant(tx: Transaction, grant: RoleGrant, reason: str | None) -> None:
 def set_roles(tx: Transaction, holder: Holder, kind: AccountKind, names: Iterable[str]) -> Change:
     """Grant the named roles for good, and revoke the others that came from the same source."""
     wanted = set(names)
-    grants = lasting_grants(tx, holder, kind)
+    grants = _lasting_grants(tx, holder, kind)
     before = {grant.role.name for grant in grants}
     for name in sorted(wanted - before):
         grant_role(tx, holder, kind, GrantSpec.of(role=name))
@@ -209,14 +209,21 @@ def set_roles(tx: Transaction, holder: Holder, kind: AccountKind, names: Iterabl
         if grant.role.name not in wanted and grant.source == tx.origin.source:
             revoke_grant(tx, grant, reason=None)
     after = wanted.union(grant.role.name for grant in grants if grant.revoked_at is None)
-    field = "admin_roles" if kind is AccountKind.ADMIN else "roles"
+    field = ROLE_FIELDS[kind]
     return compare({field: sorted(before)}, {field: sorted(after)})
 
 
-def lasting_grants(session: Session, holder: Holder, kind: AccountKind) -> Sequence[RoleGrant]:
+def _lasting_grants(session: Session, holder: Holder, kind: AccountKind) -> Sequence[RoleGrant]:
     """Those that hold everywhere and never expire: the ones that a manifest can speak of."""
     lasting = select(RoleGrant).filter_by(on_object=None, expires_at=None, revoked_at=None)
     return session.scalars(lasting.filter_by(role_kind=kind).where(holder.grants())).all()
+
+
+def declared_roles(session: Session, holder: Holder, kind: AccountKind) -> list[str]:
+    """The lasting ones that an operator gave, and so could give again by a manifest."""
+    by_operator = (GrantPath.ADMIN, GrantPath.BOOTSTRAP)
+    grants = _lasting_grants(session, holder, kind)
+    return sorted({grant.role.name for grant in grants if grant.path in by_operator})
 
 
 def _announce(

@@ -11,8 +11,15 @@ from typing import Annotated
 from pydantic import Field
 from sqlalchemy import ColumnElement, select
 
-from authserver.access.grants import GrantSpec, Holder, check_grantable, grant_role, revoke_grant
-from authserver.access.models import Offer, RoleGrant
+from authserver.access.grants import (
+    GrantSpec,
+    Held,
+    Holder,
+    check_grantable,
+    grant_role,
+    holds_until,
+)
+from authserver.access.models import Offer
 from authserver.access.policy import Policy
 from authserver.access.role_spec import CredentialType, GrantPath, ObjectName, RoleName
 from authserver.access.roles import get_role
@@ -25,6 +32,7 @@ from authserver.core.fields import DAY, Lifetime, Moment, Spec, Text, epoch_seco
 from authserver.core.state import lock_state
 
 _HISTORY_KEPT = 50
+_NEVER = 2**62
 
 
 class OfferStatus(StrEnum):
@@ -34,7 +42,7 @@ class OfferStatus(StrEnum):
     RETRACTED = "retracted"
     EXPIRED = "expired"
     SUPERSEDED = "superseded"  # a rival offer was accepted
-    VOID = "void"  # the sender lost the right to make it, or its object was retired
+    VOID = "void"  # the sender lost the right to make it, or something that it names is gone
 
 
 class OfferSpec(Spec):
@@ -51,7 +59,7 @@ def make_offer(
 ) -> Offer:
     """Offering the same again updates the pending offer."""
     lock_state(tx)
-    if not _may_offer(tx, policy, sender, spec.role, spec.on, [credential]):
+    if not _right_to_offer(tx, policy, sender, spec.role, spec.on, [credential]):
         raise ForbiddenError("may_not_offer", f'you may not offer "{spec.role}" on {spec.on}')
     role = get_role(tx, AccountKind.USER, spec.role)
     check_grantable(tx, role, spec.on, GrantPath.SYSTEM)
@@ -78,18 +86,19 @@ def make_offer(
 
 def accept(tx: Transaction, policy: Policy, offer: Offer, reason: str | None) -> None:
     _require_pending(tx, offer)
-    if not _may_offer(
-        tx, policy, offer.sender, offer.role.name, offer.on_object, [*CredentialType]
-    ):
+    terms = (offer.role.name, offer.on_object)
+    right_ends = _right_to_offer(tx, policy, offer.sender, *terms, [*CredentialType])
+    if right_ends is None:
         _close(tx, offer, OfferStatus.VOID, "The sender may no longer offer this role.")
         tx.commit()  # it stays void although the request fails
         raise ConflictError("the sender may no longer offer this role")
-    until = offer.grant_expires_at
+    # Or two holders could offer each other a role for longer than either was given it.
+    until = min(offer.grant_expires_at or _NEVER, right_ends)
     spec = GrantSpec(
         role=offer.role.name,
         on=offer.on_object,
         reason=f"offer {offer.id} from {offer.sender.label}",
-        expires_at=None if until is None else datetime.fromtimestamp(until, UTC),
+        expires_at=None if until == _NEVER else datetime.fromtimestamp(until, UTC),
     )
     holder = Holder.persona(offer.recipient)
     grant_role(tx, holder, AccountKind.USER, spec, GrantPath.SYSTEM, source="offer")
@@ -116,17 +125,11 @@ def expire_offers(tx: Transaction, limit: int) -> int:
     return len(offers)
 
 
-def retire_object(tx: Transaction, on_object: str, reason: str | None) -> tuple[int, int]:
-    """Ends all grants and offers on an object, and returns how many of each there were."""
-    lock_state(tx)
-    live = select(RoleGrant).filter_by(on_object=on_object).where(RoleGrant.live_at(tx.now))
-    grants, offers = tx.scalars(live).all(), _pending(tx, Offer.on_object == on_object)
-    for grant in grants:
-        revoke_grant(tx, grant, reason)
+def void_offers(tx: Transaction, which: ColumnElement[bool], reason: str | None) -> int:
+    offers = _pending(tx, which)
     for offer in offers:
         _close(tx, offer, OfferStatus.VOID, reason)
-    record(tx, Event.OBJECT_RETIRED, f"object:{on_object}", grants=len(grants), offers=len(offers))
-    return len(grants), len(offers)
+    return len(offers)
 
 
 def status_at(offer: Offer, now: int) -> OfferStatus:
@@ -134,18 +137,24 @@ def status_at(offer: Offer, now: int) -> OfferStatus:
     return OfferStatus.EXPIRED if is_overdue else OfferStatus(offer.status)
 
 
-def _may_offer(
+def _right_to_offer(
     tx: Transaction,
     policy: Policy,
     sender: Persona,
     role: str,
     on_object: str,
     credentials: Sequence[CredentialType],
-) -> bool:
+) -> int | None:
+    """When the sender's right ends. None if there is no such right."""
     account = tx.get_one(Account, sender.account_id)
     grants = policy.grants_of(tx, account, sender.id, tx.now)
-    rights = (policy.may_offer(grants, role, on_object, each) for each in credentials)
-    return account.disabled_at is None and any(rights)
+
+    def has_right(grants: Sequence[Held]) -> bool:
+        return any(policy.may_offer(grants, role, on_object, each) for each in credentials)
+
+    if account.disabled or not has_right(grants):
+        return None
+    return holds_until(grants, _NEVER, has_right)
 
 
 def _like(role_id: str, on_object: str, recipient_id: str) -> ColumnElement[bool]:

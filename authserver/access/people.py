@@ -2,19 +2,27 @@
 
 from sqlalchemy import select
 
-from authserver.access.authority import keep_a_keeper, require_rights_of_holder
+from authserver.access.authority import (
+    keep_a_keeper,
+    require_rights_of_holder,
+    require_rights_of_roles,
+)
+from authserver.access.builtin import EVERYONE
 from authserver.access.grants import GrantSpec, grant_role, holder_of
 from authserver.access.models import RoleGrant, RoleRow
+from authserver.access.removals import end_personas_part
 from authserver.access.role_spec import GrantPath
 from authserver.accounts import directory
 from authserver.accounts.directory import Profile
 from authserver.accounts.models import Account, AccountKind
+from authserver.accounts.personas import personas_of
 from authserver.core.changes import Change
 from authserver.core.database import Transaction
 
 
 def create(tx: Transaction, kind: AccountKind, spec: Profile, password_hash: str | None) -> Account:
     account = directory.create_account(tx, kind, spec, password_hash)
+    require_rights_over(tx, account)
     for name in tx.scalars(select(RoleRow.name).filter_by(kind=kind, default=True)).all():
         holder = holder_of(tx, account)
         grant_role(tx, holder, kind, GrantSpec(role=name), GrantPath.SYSTEM, source="default")
@@ -45,9 +53,12 @@ def disable(tx: Transaction, account: Account) -> bool:
 def delete(tx: Transaction, account: Account) -> None:
     require_rights_over(tx, account)
     keep_a_keeper(tx, account.id)
+    for persona in personas_of(tx, account.id):
+        end_personas_part(tx, persona)
     directory.delete_account(tx, account)
 
 
 def require_rights_over(tx: Transaction, account: Account) -> None:
     if account.kind == AccountKind.ADMIN:
         require_rights_of_holder(tx, RoleGrant.admin_id == account.id, "change this admin")
+        require_rights_of_roles(tx, [EVERYONE], "manage admins")

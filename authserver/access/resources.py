@@ -49,7 +49,7 @@ class ScopeSpec(Spec):
 
 
 class ResourceSpec(Spec):
-    audience: Annotated[str, AfterValidator(_check_audience)]
+    audience: Annotated[Text, AfterValidator(_check_audience)]
     name: Text | None = None
     abilities: tuple[Ability, ...] = ()
     protected_abilities: tuple[AbilityPattern, ...] = ()

@@ -1,5 +1,6 @@
 """What can be said of a role."""
 
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import Annotated, Self
 
@@ -7,7 +8,11 @@ from pydantic import Field, model_validator
 
 from authserver.access.abilities import AbilityPattern
 from authserver.accounts.attributes import Attributes
+from authserver.accounts.models import AccountKind
 from authserver.core.fields import Spec, Text, matching
+
+# What a manifest and the API call a list of roles of each kind.
+ROLE_FIELDS = {AccountKind.USER: "roles", AccountKind.ADMIN: "admin_roles"}
 
 RoleName = Annotated[str, matching(r"\w[\w.:-]{0,63}", "up to 64 letters, digits and _ . : -")]
 ObjectKind = Annotated[str, matching(r"[\w.-]{1,64}", 'a kind of object, such as "classroom"')]
@@ -16,6 +21,12 @@ ObjectName = Annotated[Text, matching(r"[\w.-]{1,64}:\S+", 'kind:id, such as "cl
 
 def kind_of(on_object: str) -> str:
     return on_object.partition(":")[0]
+
+
+def fits(object_kinds: Sequence[str] | None, on_object: str | None) -> bool:
+    if object_kinds is None:
+        return True
+    return kind_of(on_object) in object_kinds if on_object else not object_kinds
 
 
 class GrantPath(StrEnum):

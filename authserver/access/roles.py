@@ -10,8 +10,8 @@ from authserver.access import builtin
 from authserver.access.abilities import require_declared
 from authserver.access.authority import require_machine, require_rights_of_roles
 from authserver.access.inheritance import inheritance, parents_first
-from authserver.access.models import AbilityRow, ResourceRow, RoleParent, RoleRow
-from authserver.access.role_spec import GrantPath, RoleSpec
+from authserver.access.models import AbilityRow, ResourceRow, RoleGrant, RoleParent, RoleRow
+from authserver.access.role_spec import GrantPath, RoleSpec, fits
 from authserver.accounts.models import AccountKind
 from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
@@ -74,12 +74,15 @@ def rename_role(tx: Transaction, row: RoleRow, name: str) -> None:
     catalog_changed(tx)
 
 
-def delete_role(tx: Transaction, row: RoleRow) -> None:
-    """Its grants and offers go with it."""
+def check_deletable(tx: Transaction, row: RoleRow) -> None:
     _require_unprotected(tx, row)
     heirs = select(RoleRow.name).join(RoleParent, RoleParent.role_id == RoleRow.id)
     if heir := tx.scalar(heirs.where(RoleParent.parent_id == row.id).limit(1)):
         raise ConflictError(f'"{heir}" inherits "{row.name}"')
+
+
+def remove_role(tx: Transaction, row: RoleRow) -> None:
+    """The last step of `removals.delete_role`."""
     tx.delete(row)
     catalog_changed(tx)
     record(tx, Event.ROLE_DELETED, row.label)
@@ -99,12 +102,21 @@ def save_builtin_roles(tx: Transaction) -> None:
             _save(tx, kind, RoleSpec(name=builtin.EVERYONE))
 
 
-def role_faults(session: Session, kind: AccountKind) -> Iterator[tuple[str, str]]:
-    """The roles that name what does not exist. A change of role or of resource can cause it."""
+def declared_abilities(
+    session: Session, kind: AccountKind, besides: ResourceRow | None = None
+) -> set[str]:
+    """Those that a role of this kind can hold."""
     abilities = select(AbilityRow.name).join(ResourceRow)
     if kind is AccountKind.USER:
         abilities = abilities.where(ResourceRow.audience != builtin.MANAGEMENT)
-    declared = set(session.scalars(abilities))
+    if besides:
+        abilities = abilities.where(ResourceRow.id != besides.id)
+    return set(session.scalars(abilities))
+
+
+def role_faults(session: Session, kind: AccountKind) -> Iterator[tuple[str, str]]:
+    """The roles that name what does not exist. A change of role or of resource can cause it."""
+    declared = declared_abilities(session, kind)
     rows = session.scalars(select(RoleRow).filter_by(kind=kind).order_by(RoleRow.name)).all()
     names = {row.name for row in rows}
     for row in rows:
@@ -138,10 +150,11 @@ def _save(tx: Transaction, kind: AccountKind, spec: RoleSpec) -> Change:
 
     if row is None:
         row = RoleRow(kind=kind, managed=tx.origin.is_manifest)
-    elif "inherits" in change.fields:
-        parents_first({**inheritance(tx, kind), spec.name: spec.inherits})
-    if row.protected and not spec.protected:
-        require_machine(tx, f'lift the protection of "{row.name}"')
+    else:
+        _check_edit(tx, row, spec, change)
+    for parent in parents if "inherits" in change.fields else ():
+        if _is_for_the_machine(parent) and parent.name not in before["inherits"]:
+            require_machine(tx, f'let a role inherit "{parent.name}"')
     assign(row, {name: after[name] for name in _COLUMNS})
     tx.add(row)
     tx.flush()
@@ -150,3 +163,23 @@ def _save(tx: Transaction, kind: AccountKind, spec: RoleSpec) -> Change:
     catalog_changed(tx)
     record_change(tx, Event.ROLE_SAVED, row.label, change)
     return change
+
+
+def _check_edit(tx: Transaction, row: RoleRow, spec: RoleSpec, change: Change) -> None:
+    if "inherits" in change.fields:
+        parents_first({**inheritance(tx, AccountKind(row.kind)), spec.name: spec.inherits})
+    if row.protected and not spec.protected:
+        require_machine(tx, f'lift the protection of "{row.name}"')
+    if "grant_paths" in change.fields and _is_for_the_machine(row):
+        require_machine(tx, f'change how "{row.name}" is granted')
+    if "object_kinds" in change.fields:
+        held_on = select(RoleGrant.on_object).filter_by(role_id=row.id).distinct()
+        for on in tx.scalars(held_on.where(RoleGrant.live_at(tx.now))).all():
+            if not fits(spec.object_kinds, on):
+                raise ConflictError(
+                    f"object_kinds: first revoke its grants on {on or 'everything'}"
+                )
+
+
+def _is_for_the_machine(row: RoleRow) -> bool:
+    return row.grant_paths == [GrantPath.BOOTSTRAP]

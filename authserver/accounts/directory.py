@@ -7,7 +7,7 @@ from sqlalchemy import delete, or_, select
 from sqlalchemy.orm import Session
 
 from authserver.accounts.models import Account, AccountKind, BrowserSession, SetupToken
-from authserver.accounts.names import name_key
+from authserver.accounts.names import Name, name_key
 from authserver.accounts.passwords import NewPassword
 from authserver.accounts.personas import create_first_persona
 from authserver.audit.events import Event, record, record_change
@@ -19,8 +19,8 @@ from authserver.core.state import Cut, cut_off, lock_state
 
 
 class Profile(Spec):
-    username: Annotated[Text, matching(r"[^\s@]\S*", "a name without spaces")]
-    email: Annotated[Text, matching(r"[^\s@]+@[^\s@]+", "an e-mail address")] | None = None
+    username: Annotated[Name, matching(r"[^\s@]\S*", "a name without spaces")]
+    email: Annotated[Name, matching(r"[^\s@]+@[^\s@]+", "an e-mail address")] | None = None
     email_verified: bool = False
     name: Text | None = None
 
@@ -68,6 +68,7 @@ def create_account(
     if kind is AccountKind.USER:
         create_first_persona(tx, account)
     else:
+        lock_state(tx).has_had_admin = True  # set-up never opens again
         tx.execute(delete(SetupToken))
     record(tx, Event.ACCOUNT_CREATED, account.label, username=account.username)
     return account

@@ -1,6 +1,20 @@
 import unicodedata
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from authserver.core.fields import Text
 
 
 def name_key(name: str) -> str:
     """Names and addresses match regardless of case, composition and surrounding space."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def _check_key(name: str) -> str:
+    if len(name_key(name)) > 255:  # one ligature can unfold into eighteen characters
+        raise ValueError("must be at most 255 characters once it is normalised")
+    return name
+
+
+Name = Annotated[Text, AfterValidator(_check_key)]

@@ -75,8 +75,8 @@ def save_persona(tx: Transaction, persona: Persona, spec: PersonaSpec) -> Person
     return persona
 
 
-def delete_persona(tx: Transaction, persona: Persona) -> None:
-    """Its grants, offers and authorizations go with it."""
+def remove_persona(tx: Transaction, persona: Persona) -> None:
+    """The last step of `access.removals.delete_persona`. Its authorizations go with it."""
     cut_off(tx, Cut.SUBJECT, persona.account_id)
     if len(personas_of(tx, persona.account_id)) == 1:
         raise ConflictError("an account's last persona cannot be deleted")

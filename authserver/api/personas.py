@@ -10,12 +10,12 @@ from sqlalchemy.orm import Session
 from authserver.access.grants import Holder, held_by
 from authserver.access.models import RoleGrant
 from authserver.access.persona_search import MAX_BATCH, personas_by_id, search_personas
+from authserver.access.removals import delete_persona
 from authserver.access.self_service import switch_role, switchable_roles
 from authserver.accounts.models import Persona
 from authserver.accounts.personas import (
     PersonaSpec,
     create_persona,
-    delete_persona,
     get_own_persona,
     personas_of,
     save_persona,

@@ -10,7 +10,6 @@ from collections import Counter
 from typing import NamedTuple
 
 from sqlalchemy import delete, exists, select
-from sqlalchemy.dialects import postgresql, sqlite
 
 from authserver.audit.models import AuditEvent, RefusalWindow
 from authserver.audit.writing import add_event, key_of
@@ -18,6 +17,7 @@ from authserver.core.clock import Clock
 from authserver.core.credentials import digest
 from authserver.core.database import SYSTEM, Database, Origin, Transaction
 from authserver.core.fields import HOUR, MINUTE
+from authserver.core.tables import insert_into
 
 # How many of a minute's refusals are events of their own.
 SINGLES_ALIKE, SINGLES_OF_A_REASON, SINGLES_IN_ALL = 30, 100, 300
@@ -107,8 +107,7 @@ class Refusals:
 
 
 def _lock_window(tx: Transaction, ends_at: int) -> RefusalWindow:
-    insert = sqlite.insert if tx.get_bind().dialect.name == "sqlite" else postgresql.insert
-    new = insert(RefusalWindow).values(ends_at=ends_at, singles={}, counters={})
+    new = insert_into(tx, RefusalWindow).values(ends_at=ends_at, singles={}, counters={})
     locking = new.on_conflict_do_update(index_elements=["ends_at"], set_={"ends_at": ends_at})
     return tx.scalars(locking.returning(RefusalWindow)).one()
 

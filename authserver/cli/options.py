@@ -2,14 +2,17 @@
 
 import getpass
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from authserver.audit.events import Event, record_refusal
 from authserver.core.clock import Clock
 from authserver.core.database import SYSTEM, Origin
+from authserver.core.errors import ConflictError, ForbiddenError
 from authserver.core.fields import is_utf8
 from authserver.core.logs import configure_logging
 from authserver.core.settings import Logging, Settings
@@ -61,7 +64,17 @@ def open_services() -> Services:
     context.call_on_close(services.database.engine.dispose)
     services.snapshots.fresh()
     context.call_on_close(lambda: seal_events(services))
+    context.with_resource(_refusals_audited(services, context.command_path))
     return services
+
+
+@contextmanager
+def _refusals_audited(services: Services, command: str) -> Iterator[None]:
+    try:
+        yield
+    except (ForbiddenError, ConflictError) as error:
+        record_refusal(services.database, operator(), Event.ACCESS, command, error.reason)
+        raise
 
 
 def operator() -> Origin:

@@ -33,6 +33,7 @@ class Origin:
     request_id: str | None = None
     source: Source = Source.API
     admin_abilities: frozenset[str] = frozenset()
+    lasting_abilities: frozenset[str] = frozenset()  # those of them that do not expire
     on_machine: bool = False  # whoever can read the server's files has every right anyway
 
     def acting_as(self, actor: str) -> "Origin":

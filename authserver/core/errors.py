@@ -19,6 +19,8 @@ class NotFoundError(InputError):
 class ConflictError(InputError):
     """The request is well formed, but the present state does not allow it."""
 
+    reason = "conflict"
+
 
 class ForbiddenError(InputError):
     """The caller is known, and may not do this."""

@@ -3,13 +3,12 @@
 import os
 
 from sqlalchemy import delete
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Mapped, mapped_column
 
 from authserver.core.clock import Clock
 from authserver.core.credentials import new_id
 from authserver.core.database import SYSTEM, Database
-from authserver.core.tables import Table
+from authserver.core.tables import Table, insert_into
 
 
 class LeaseRow(Table):
@@ -39,10 +38,9 @@ class Lease:
             if left > self._seconds / 2:
                 return True
         with self._database.write(SYSTEM) as tx:
-            insert = sqlite.insert if tx.get_bind().dialect.name == "sqlite" else postgresql.insert
             mine = {"holder": self._holder, "expires_at": tx.now + self._seconds}
             free = (LeaseRow.holder == self._holder) | (LeaseRow.expires_at <= tx.now)
-            new = insert(LeaseRow).values(name=self._name, **mine)
+            new = insert_into(tx, LeaseRow).values(name=self._name, **mine)
             taking = new.on_conflict_do_update(index_elements=["name"], set_=mine, where=free)
             return tx.scalar(taking.returning(LeaseRow.name)) is not None
 

@@ -26,6 +26,7 @@ class State(Table):
     longest_token_lifetime: Mapped[int] = mapped_column(default=0)
     earlier_tokens_expire_at: Mapped[int] = mapped_column(default=0)
     made_for_development: Mapped[bool]
+    has_had_admin: Mapped[bool] = mapped_column(default=False)
 
     def last_expiry(self, issued_until: int) -> int:
         """When every token issued up to the given time will have expired."""

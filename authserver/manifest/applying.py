@@ -10,7 +10,7 @@ from authserver.access import people
 from authserver.access.grants import holder_of, set_roles
 from authserver.access.inheritance import parents_first
 from authserver.access.resources import save_resource
-from authserver.access.role_spec import RoleSpec
+from authserver.access.role_spec import ROLE_FIELDS, RoleSpec
 from authserver.access.roles import save_role
 from authserver.accounts.attributes import set_attributes
 from authserver.accounts.directory import AccountSpec, find_by_username
@@ -27,7 +27,6 @@ from authserver.oauth.activities import save_activity
 from authserver.oauth.clients import save_client
 from authserver.oauth.configuration import dangling_references
 
-_ROLE_SECTIONS = {"roles": AccountKind.USER, "admin_roles": AccountKind.ADMIN}
 _ACCOUNT_SECTIONS = {AccountKind.USER: "users", AccountKind.ADMIN: "admins"}
 
 PasswordHashes = Mapping[tuple[AccountKind, str], str]
@@ -88,7 +87,7 @@ class ApplyManifest:
         ]
         yield [
             (section, spec.name, partial(save_role, tx, kind, spec))
-            for section, kind in _ROLE_SECTIONS.items()
+            for kind, section in ROLE_FIELDS.items()
             for spec in _in_order_of_inheritance(section, getattr(manifest, section), faults)
         ]
         steps: list[Step] = [

@@ -8,8 +8,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from authserver.access import builtin, resources, roles
-from authserver.access.grants import holder_of, lasting_grants
+from authserver.access.grants import declared_roles, holder_of
 from authserver.access.models import ResourceRow, RoleRow
+from authserver.access.role_spec import ROLE_FIELDS
 from authserver.accounts.directory import Profile, list_accounts
 from authserver.accounts.models import AccountKind
 from authserver.core.changes import columns_of
@@ -35,8 +36,8 @@ def export_manifest(session: Session) -> str:
             activities.declaration_of(session, row)
             for row in session.scalars(select(ActivityRow).order_by(ActivityRow.id))
         ],
-        users=list(_accounts(session, AccountKind.USER, "roles")),
-        admins=list(_accounts(session, AccountKind.ADMIN, "admin_roles")),
+        users=list(_accounts(session, AccountKind.USER)),
+        admins=list(_accounts(session, AccountKind.ADMIN)),
     )
     document = manifest.model_dump(mode="json", exclude_defaults=True)
     for agent in filter(lambda client: client.get("agent"), document.get("clients", ())):
@@ -59,11 +60,10 @@ def _roles(session: Session, kind: AccountKind) -> Iterator[dict[str, Any]]:
             yield roles.declaration_of(session, row)
 
 
-def _accounts(session: Session, kind: AccountKind, role_field: str) -> Iterator[dict[str, Any]]:
+def _accounts(session: Session, kind: AccountKind) -> Iterator[dict[str, Any]]:
     for account in list(list_accounts(session, kind)):
-        grants = lasting_grants(session, holder_of(session, account), kind)
         entry = columns_of(account, Profile.model_fields)
-        entry[role_field] = sorted({grant.role.name for grant in grants})
+        entry[ROLE_FIELDS[kind]] = declared_roles(session, holder_of(session, account), kind)
         yield entry | ({"attributes": account.attributes} if kind is AccountKind.USER else {})
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from authserver.access import people
 from authserver.access.models import ResourceRow, RoleRow
-from authserver.access.roles import delete_role
+from authserver.access.removals import delete_role
 from authserver.accounts.models import Account, AccountKind
 from authserver.core.changes import Change
 from authserver.core.database import Transaction

@@ -30,7 +30,7 @@ from authserver.oauth.errors import (
     RefusedError,
     UnmetAuthenticationRequirementsError,
 )
-from authserver.oauth.models import Authorization, AuthorizationCode
+from authserver.oauth.models import ActivityRow, Authorization, AuthorizationCode, ClientRow
 from authserver.oauth.pending import Pending
 
 # How long a sign-in made for a request meets its `prompt=login` or `max_age`: time to read the
@@ -217,6 +217,11 @@ class AuthorizationFlow:
 
     def _issue_code(self, tx: Transaction, ready: _Ready) -> str:
         request, activity = self.request, self._address.activity
+        from_deletion = {"read": True, "key_share": True}
+        if not tx.get(ClientRow, request.client.id, with_for_update=from_deletion) or (
+            activity and not tx.get(ActivityRow, activity.id, with_for_update=from_deletion)
+        ):
+            raise AccessDeniedError("client_deleted", "The application has just been removed.")
         authorization = start_authorization(
             tx,
             request.client,

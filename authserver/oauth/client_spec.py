@@ -67,7 +67,9 @@ class ClientSettings(Spec):
     agent: bool = False
     renew_after: TokenLifetime = 60
     required_roles: tuple[RoleName, ...] = ()  # any one of them
-    roles_claim: ClaimName | None = None  # None: the name of the scope that was asked for
+    roles_claim: Literal["roles"] | ClaimName | None = (
+        None  # None: the name of the scope that was asked for
+    )
     roles_claim_filter: tuple[Text, ...] = ("*",)
     manages: Delegation = Delegation()
 

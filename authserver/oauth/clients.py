@@ -8,10 +8,11 @@ from sqlalchemy.orm import Session
 
 from authserver.access.authority import require_abilities, require_rights_of_holder
 from authserver.access.builtin import MANAGEMENT_ABILITIES
-from authserver.access.grants import Holder, lasting_grants, set_roles
+from authserver.access.grants import Holder, declared_roles, set_roles
 from authserver.access.models import ResourceRow, RoleRow, ScopeRow
 from authserver.access.resources import IDENTITY_SCOPES, get_resource
-from authserver.accounts.models import AccountKind
+from authserver.access.role_spec import ROLE_FIELDS
+from authserver.accounts.models import Account, AccountKind
 from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import SECRET, Change, compare
 from authserver.core.credentials import Prefix, digest, mint
@@ -21,8 +22,6 @@ from authserver.core.settings import Settings
 from authserver.core.state import Cut, catalog_changed, cut_off
 from authserver.oauth.client_spec import ClientSettings, ClientSpec
 from authserver.oauth.models import ClientResource, ClientRow
-
-_ROLE_FIELDS = {"roles": AccountKind.USER, "admin_roles": AccountKind.ADMIN}
 
 
 def get_client(session: Session, client_id: str) -> ClientRow:
@@ -35,10 +34,7 @@ def get_client(session: Session, client_id: str) -> ClientRow:
 def declaration_of(session: Session, row: ClientRow) -> dict[str, Any]:
     """The fields of the `ClientSpec` that would leave this client as it is."""
     holder = Holder.service(row.client_id)
-    roles = {
-        field: sorted({grant.role.name for grant in lasting_grants(session, holder, kind)})
-        for field, kind in _ROLE_FIELDS.items()
-    }
+    roles = {field: declared_roles(session, holder, kind) for kind, field in ROLE_FIELDS.items()}
     keep_secret = not _settings(row).is_public
     return {"client_id": row.client_id, "keep_secret": keep_secret} | _stored(session, row) | roles
 
@@ -50,6 +46,8 @@ def save_client(tx: Transaction, settings: Settings, spec: ClientSpec) -> Change
     row = tx.get(ClientRow, spec.client_id)
     if row:
         _require_rights_over(tx, row)
+    elif tx.get(Account, spec.client_id):  # RFC 9068 §5: its tokens would have that `sub`
+        raise ConflictError("the client_id is an account's id")
     _require_rights_for(tx, spec)
 
     before = _stored(tx, row) if row else ClientSettings().model_dump(mode="json")
@@ -74,11 +72,16 @@ def save_client(tx: Transaction, settings: Settings, spec: ClientSpec) -> Change
         catalog_changed(tx)
         record_change(tx, Event.CLIENT_SAVED, f"client:{spec.client_id}", change)
 
-    for field, kind in _ROLE_FIELDS.items():
+    for kind, field in ROLE_FIELDS.items():
         if granted := set_roles(tx, Holder.service(spec.client_id), kind, getattr(spec, field)):
             require_abilities(tx, ["grants:create"], "change a service's roles")
             change += granted
     return change
+
+
+def require_service(row: ClientRow) -> None:
+    if "client_credentials" not in _settings(row).grant_types:
+        raise ConflictError("only a client with the client_credentials grant can hold roles")
 
 
 def new_secret(tx: Transaction, row: ClientRow) -> str:

@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session
 
 from authserver.access.models import ResourceRow
 from authserver.access.resources import remove_resource
+from authserver.access.role_spec import ROLE_FIELDS
 from authserver.access.roles import role_faults
-from authserver.accounts.models import AccountKind
 from authserver.core.database import Transaction
 from authserver.core.errors import ConflictError
 from authserver.oauth.clients import client_faults
@@ -17,7 +17,7 @@ from authserver.oauth.models import ActivityRow, ClientResource
 
 def dangling_references(session: Session) -> Iterator[tuple[str, str, str]]:
     """Section, name and cause. Over everything, since one change can break another entry."""
-    for section, kind in (("roles", AccountKind.USER), ("admin_roles", AccountKind.ADMIN)):
+    for kind, section in ROLE_FIELDS.items():
         yield from ((section, name, cause) for name, cause in role_faults(session, kind))
     yield from (("clients", name, cause) for name, cause in client_faults(session))
 

@@ -2,8 +2,9 @@
 
 import structlog
 
-from authserver.access.first_admin import forget_setup_token, has_admin, offer_setup
+from authserver.access.first_admin import forget_setup_token, offer_setup
 from authserver.core.database import SYSTEM
+from authserver.core.state import read_state
 from authserver.oauth.context import Context
 
 log = structlog.get_logger()
@@ -12,7 +13,7 @@ log = structlog.get_logger()
 def announce_setup(context: Context, *, only_if_new: bool = False) -> None:
     data_dir = context.settings.data_dir
     with context.database.read() as session:
-        if has_admin(session):
+        if read_state(session).has_had_admin:
             forget_setup_token(data_dir)
             return
     try:

@@ -3,10 +3,11 @@
 It reads the body only for a credential that its standard puts there.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from authserver.access import builtin
-from authserver.access.grants import still_held
+from authserver.access.grants import Held, still_held
 from authserver.access.policy import Policy
 from authserver.access.resources import audience_key
 from authserver.access.role_spec import CredentialType
@@ -134,13 +135,11 @@ def _admit_token(call: Call, access: Access, bearer: str) -> None:
     if resource is None:
         return
 
-    # What the token says, less whatever its holder has lost since.
     if is_service and (client := snapshot.catalog.clients.get(token["sub"])):
-        held = policy.entitlement(still_held(client.grants, now), resource, None).abilities
         call.manages = client.settings.manages
+        _require_abilities(call, access, policy, still_held(client.grants, now), None)
     else:
-        held = _abilities_of(call, policy, access, token["sub"], CredentialType.ACCESS_TOKEN)
-    _require_abilities(call, access, held.intersection(token["abilities"]))
+        _require_abilities_of_account(call, access, policy, token["sub"])
 
 
 def _admit_session(call: Call, access: Access) -> None:
@@ -153,26 +152,36 @@ def _admit_session(call: Call, access: Access) -> None:
     call.session = session
     call.origin = call.origin.acting_as(session.account.label)
     if access.resource:
-        held = _abilities_of(call, policy, access, session.account_id, CredentialType.SESSION)
-        _require_abilities(call, access, held)
+        _require_abilities_of_account(call, access, policy, session.account_id)
 
 
-def _abilities_of(
-    call: Call, policy: Policy, access: Access, account_id: str, credential: CredentialType
-) -> frozenset[str]:
+def _require_abilities_of_account(
+    call: Call, access: Access, policy: Policy, account_id: str
+) -> None:
     with call.services.database.read() as database:
         account = database.get(Account, account_id)
         if account is None:
-            return frozenset()
+            raise InvalidTokenError("token_revoked", "The account no longer exists.")
         persona_id = first_persona_id(database, account)
         grants = policy.grants_of(database, account, persona_id, call.services.clock.now())
-    resource = policy.builtin[str(access.resource)]
-    return policy.entitlement(grants, resource, AccountKind(account.kind), credential).abilities
+    _require_abilities(call, access, policy, grants, AccountKind(account.kind))
 
 
-def _require_abilities(call: Call, access: Access, held: frozenset[str]) -> None:
+def _require_abilities(
+    call: Call, access: Access, policy: Policy, grants: Sequence[Held], kind: AccountKind | None
+) -> None:
+    """A token has what it says, less whatever its holder has lost since."""
+    resource, token = policy.builtin[str(access.resource)], getattr(call, "token", None)
+    credential = CredentialType.ACCESS_TOKEN if token else CredentialType.SESSION
+
+    def abilities(grants: Sequence[Held]) -> frozenset[str]:
+        held = policy.entitlement(grants, resource, kind, credential).abilities
+        return held.intersection(token["abilities"]) if token else held
+
+    held = abilities(grants)
     if access.resource == builtin.MANAGEMENT:
-        call.origin = replace(call.origin, admin_abilities=held)
+        lasting = abilities([grant for grant in grants if grant.expires_at is None])
+        call.origin = replace(call.origin, admin_abilities=held, lasting_abilities=lasting)
     for ability in () if access.delegable and call.manages else access.abilities:
         if ability not in held:
             raise MissingAbilityError(ability)

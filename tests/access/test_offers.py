@@ -192,3 +192,17 @@ def test_retiring_an_object_ends_its_grants_and_offers(server, teacher, bo):
     assert rooms_of_bo(server) == ["classroom:43"]
     assert cy.items("/offers")[0]["status"] == "void"
     assert "object_abilities" not in access_claims(server.web.tokens("cy", password=PASSWORD))
+
+
+def test_an_offered_role_lasts_no_longer_than_the_senders_right(server, teacher, bo):
+    stand_in, end = new_user(server, "cy"), server.clock.moment(600)
+    server.run("roles", "grant", "teacher", "--user", "cy", "--on", ROOM, "--expires-at", end)
+    bo("POST", f"/offers/{stand_in('POST', '/offers', terms(bo))['id']}/accept")
+    assert {"role": "student", "on": ROOM, "expires_at": end} in bo.items("/grants")
+
+
+def test_the_other_side_is_told_when_the_sender_is_deleted(server, teacher, bo):
+    teacher("POST", "/offers", terms(bo))
+    _, position = bo.events("/events")
+    server.run("users", "delete", "ada", "--yes")
+    assert [kind for kind, _ in bo.events("/events", position)[0]] == ["offer.void"]

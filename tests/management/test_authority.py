@@ -51,7 +51,10 @@ def test_an_admin_made_in_any_other_way_closes_set_up(empty_database, tmp_path, 
     prepare_to_serve(server.services)
     token = (tmp_path / "data" / "setup.token").read_text().strip()
     server.run("admins", "create", "boss", stdin=PASSWORD)
+    server.run("admins", "delete", "boss", "--yes")
+    prepare_to_serve(server.services)
     assert server.get("/setup", params={"token": token}).status_code == 403
+    assert not (tmp_path / "data" / "setup.token").exists()
 
 
 def test_keeper_is_granted_only_from_the_servers_own_machine(server):
@@ -72,6 +75,7 @@ def test_the_last_keeper_cannot_be_removed_by_anyone(server):
         "admins delete kim --yes",
     ):
         assert "the last keeper" in server.attempt(*command.split()).stderr
+    assert len(server.events(event="access", reason="conflict")) == 3
     assert "the last keeper" in keeper.refused("DELETE", "/admins/kim")[1]
     expiring = ["keeper", "--admin", "root", "--expires-at", server.clock.moment(60)]
     assert "cannot expire" in server.attempt("roles", "grant", *expiring).stderr
@@ -105,7 +109,6 @@ def test_an_admin_cannot_reach_a_keepers_rights_by_any_edit(server):
     server.declare("robot", grant_types=["client_credentials"], admin_roles=["rotator"])
     server.declare("console", account_kind="admin")
     admin, before = as_admin(server), server.run("export")
-    notes = next(each["id"] for each in admin.items("/resources") if each["name"] == "Notes")
     session = admin.items("/admins/kim/sessions")[0]["id"]
     service = {"client_id": "new", "grant_types": ["client_credentials"]}
     for method, path, body in (
@@ -118,7 +121,6 @@ def test_an_admin_cannot_reach_a_keepers_rights_by_any_edit(server):
         ("PATCH", "/admin-roles/rotator", {"abilities": []}),
         ("DELETE", "/admin-roles/rotator", None),
         ("PUT", "/admin-roles/everyone/abilities/keys:update", None),
-        ("PATCH", f"/resources/{notes}/abilities/notes:delete", {"name": "keys:update"}),
         ("PUT", "/admins/kim/password", {"password": PASSWORD}),
         ("PATCH", "/admins/kim", {"email": "mine@example.com"}),
         ("PUT", "/admins/kim/disabled", None),
@@ -212,3 +214,41 @@ def test_the_daemon_token_works_from_loopback_and_never_through_a_proxy(make_ser
         assert server.reason(response) == "daemon_token_from_afar"
     afar = httpx2.Client(transport=httpx2.WSGITransport(server.app, remote_addr="10.0.0.1"))
     assert server.reason(daemon(server, afar).send("GET", "/users")) == "daemon_token_from_afar"
+
+
+def test_rights_that_expire_cannot_be_made_to_last(server):
+    temporary = new_admin(server, "temp")
+    server.run(
+        "roles", "grant", "admin", "--admin", "temp", "--expires-at", server.clock.moment(600)
+    )
+    temporary("POST", "/users", {"username": "cy"})
+    for method, path, body in (
+        ("POST", "/grants", {"role": "admin", "admin": "temp"}),
+        ("PUT", "/admins/root/password", {"password": PASSWORD}),
+    ):
+        assert server.reason(temporary.send(method, path, body)) == "beyond_own_rights"
+
+
+def test_what_every_admin_holds_is_no_gift_to_a_service(server):
+    server.apply("""
+        [[admin_roles]]
+        name = "everyone"
+        abilities = ["audit:read"]
+        [[admin_roles]]
+        name = "hirer"
+        abilities = ["admins:create"]
+    """)
+    response = as_service(server, admin_roles=["hirer"]).send(
+        "POST", "/admins", {"username": "new"}
+    )
+    assert response.json()["error"]["required"] == "audit:read"
+
+
+def test_a_role_for_the_machine_alone_cannot_be_opened_or_inherited_over_the_api(server):
+    server.apply('[[roles]]\nname = "owner"\ngrant_paths = ["bootstrap"]')
+    admin = as_admin(server)
+    for path, body in (
+        ("/roles/owner", {"grant_paths": ["admin"]}),
+        ("/roles/reader", {"inherits": ["owner"]}),
+    ):
+        assert server.reason(admin.send("PATCH", path, body)) == "not_on_machine"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.api import as_admin
+from tests.support.api import as_admin, as_user
 from tests.support.application import ACTIVITY, GRADES, NOTES, access_claims, ok
 from tests.support.programs import EXAMPLE_MANIFEST
 from tests.support.servers import CHEAP_HASHING, run_command
@@ -44,7 +44,9 @@ def test_an_ability_and_a_role_from_creation_to_deletion(server, admin):
     )
     admin("DELETE", "/roles/publisher/abilities/notes:publish")
     assert "notes:publish" not in admin("DELETE", f"{notes}/abilities/notes:publish")["abilities"]
+    tokens = server.web.tokens("bo")
     admin("DELETE", "/roles/publisher")
+    assert server.refusal(server.userinfo(tokens)) == ("invalid_token", "token_revoked")
     assert access_claims(server.web.tokens("bo"))["roles"] == ["reader"]
 
 
@@ -67,6 +69,22 @@ def test_what_would_not_fit_together_is_refused_by_name_and_changes_nothing(serv
         ("DELETE", "/roles/wanted", None, 'clients "app": it names the role "wanted"'),
         ("PATCH", "/roles/offered", {"name": "other"}, 'roles "host": may_offer names'),
         ("POST", "/resources", {"audience": NOTES + "/"}, "has this audience already"),
+        ("POST", "/resources", {"audience": "urn:" + "x" * 300}, "at most 255 characters"),
+        (
+            "PATCH",
+            f"{grades}/abilities/grades:read",
+            {"name": "notes:delete"},
+            "would gain another",
+        ),
+        ("PATCH", "/roles/reader", {"object_kinds": ["a"]}, "first revoke its grants"),
+        ("POST", "/grants", {"role": "reader", "client": "notes-web"}, "only a client with"),
+        (
+            "POST",
+            "/clients",
+            {"client_id": admin("GET", "/admins/root")["id"], "grant_types": []},
+            "an account's id",
+        ),
+        ("POST", "/users", {"username": "\ufdfa" * 100}, "once it is normalised"),
         ("DELETE", grades, None, "uses this resource"),
         ("PATCH", path_of(admin, NOTES), {"scopes": {}}, 'the scope "notes.read" is not declared'),
         ("PATCH", "/resources/management", {"name": "Mine"}, "is built in"),
@@ -172,6 +190,8 @@ def test_an_export_applies_back_here_and_elsewhere(server, admin, tmp_path):
     admin("PATCH", path_of(admin, GRADES), {"claims": {"https://x.example/plan": "plan"}})
     admin("PATCH", "/clients/course-agent", {"grant_types": ["authorization_code"]})
     admin("PATCH", "/clients/indexer", {"manages": {"attributes": ["plan"]}})
+    admin("POST", "/roles", {"name": "beta", "grant_paths": ["self_service"]})
+    as_user(server)("PUT", "/roles/beta", {"enabled": True})
     exported = server.run("export")
     assert "argon2" not in exported
     assert "client_secret" not in exported
@@ -209,3 +229,28 @@ def test_prune_stops_at_what_something_else_relies_on(server, admin):
         '"mine" inherits "reader"' in server.attempt("apply", server.manifest(""), "--prune").stderr
     )
     assert server.run("export") == before
+
+
+def test_a_renamed_ability_stays_with_those_who_held_it_by_wildcard_or_by_a_shared_name(
+    server, admin
+):
+    grades = path_of(admin, GRADES)
+    admin("PATCH", f"{grades}/abilities/grades:read", {"name": "marks:read"})
+    admin("POST", f"{grades}/abilities", {"name": "users:read"})
+    admin("PUT", "/roles/grader/abilities/users:read")
+    admin("PATCH", f"{grades}/abilities/users:read", {"name": "pupils:read"})
+    claims = access_claims(ok(server.indexer.own_token(resource=GRADES)))
+    assert claims["abilities"] == ["grades:update", "marks:read", "pupils:read"]
+
+
+def test_a_client_deleted_in_mid_authorization_gets_a_refusal(server):
+    visitor = as_user(server).visitor
+    write = server.services.database.write
+
+    def delete_first(origin):
+        server.services.database.write = write
+        server.run("clients", "delete", "notes-web")
+        return write(origin)
+
+    server.services.database.write = delete_first
+    assert server.reason(visitor.open(server.web.url()).response) == "client_deleted"

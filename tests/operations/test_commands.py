@@ -32,10 +32,10 @@ def test_repeating_a_command_changes_and_audits_nothing(server):
         (["roles", "grant", "grader", "--user", "bo"], "role.granted"),
     ):
         said = server.run(*arguments)
-        events = server.events()
+        events = server.events(outcome="success")
         assert events[-1]["event"] == event
         assert server.run(*arguments) == said
-        assert server.events() == events
+        assert server.events(outcome="success") == events
 
 
 def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
@@ -68,8 +68,8 @@ def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
     ],
 )
 def test_a_refused_command_names_the_cause_and_changes_nothing(server, command, cause):
-    before = server.events(), server.data("users", "list")
+    before = server.events(outcome="success"), server.data("users", "list")
     result = server.attempt(*command.split(), stdin="a long password")
     assert result.exit_code != 0
     assert cause in result.stderr
-    assert (server.events(), server.data("users", "list")) == before
+    assert (server.events(outcome="success"), server.data("users", "list")) == before

@@ -15,7 +15,7 @@ from authserver.access.grants import (
     revoke_role,
 )
 from authserver.access.models import RoleGrant, RoleRow
-from authserver.access.offers import retire_object
+from authserver.access.removals import retire_object
 from authserver.access.role_spec import GrantPath, ObjectName, RoleName, kind_of
 from authserver.accounts.directory import get_account
 from authserver.accounts.models import AccountKind, Persona
@@ -24,7 +24,7 @@ from authserver.api.operations import ADMIN_PREFIX, Caller, Operations
 from authserver.api.shapes import Page, Paging, Reason, Time, View, paginate
 from authserver.core.errors import ConflictError, ForbiddenError, NotFoundError
 from authserver.core.fields import Spec, Text
-from authserver.oauth.clients import get_client
+from authserver.oauth.clients import get_client, require_service
 
 api = Operations(ADMIN_PREFIX)
 
@@ -159,6 +159,8 @@ def grant(caller: Caller, body: NewGrant) -> GrantView:
     """Give a role. It shows in the holder's next token. Giving it again changes nothing."""
     path = _path(caller, "grants:create", body.on, body)
     with caller.write() as tx:
+        if body.client:
+            require_service(get_client(tx, body.client))
         made, _ = grant_role(tx, _holder(tx, body), body.kind, body, path)
         return GrantView.of(made)
 

@@ -6,10 +6,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from authserver.access.models import RoleRow
+from authserver.access.removals import delete_role
 from authserver.access.role_spec import RoleSpec
 from authserver.access.roles import (
     declaration_of,
-    delete_role,
     find_role,
     get_role,
     rename_role,

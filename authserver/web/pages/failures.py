@@ -87,8 +87,8 @@ def _not_accepted(error: InputError) -> Response:
         _audit(error.reason)
         return _failure(403, "FORBIDDEN", _NO_ACCESS, str(error), required=error.required)
     status, code = _INPUT_FAULTS.get(type(error), (400, "BAD_REQUEST"))
-    if status == 409:
-        _audit("conflict")
+    if isinstance(error, ConflictError):
+        _audit(error.reason)
     return _failure(status, code, "This request cannot be used", str(error))
 
 
