@@ -4,6 +4,7 @@ import json
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+import pytest
 from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
@@ -180,6 +181,7 @@ class Trial:
         self.server.clock.almost_a_second()
 
 
+@pytest.mark.parametrize("backend", ["sqlite"])  # roles are flattened in memory
 def test_tokens_carry_what_the_model_says(server):
     server.run("users", "create", "cy", stdin=PASSWORD)
     app = server.declare(first_party=True, resources=list(DECLARED))

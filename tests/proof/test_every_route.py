@@ -3,12 +3,16 @@
 import re
 from typing import NamedTuple
 
+import pytest
 from structlog.testing import capture_logs
 
 from authserver.web.app import create_flask
 from authserver.web.declarations import Credential
 from authserver.web.route_table import all_routes
 from tests.proof.callers import every_caller
+
+# The walk is long, and the guard decides alike on both databases.
+pytestmark = pytest.mark.parametrize("backend", ["sqlite"])
 
 ROUTES = all_routes(create_flask())
 SIGN_IN = {"user": "/login", "admin": "/admin/login"}

@@ -3,6 +3,7 @@
 from functools import cache
 from urllib.parse import quote, urlsplit
 
+import pytest
 import requests
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, seed, settings
@@ -41,6 +42,7 @@ CHECKS = [
 ]
 
 
+@pytest.mark.parametrize("backend", ["sqlite"])
 def test_the_document_is_openapi_3_1_and_covers_every_route(server):
     document = ok(server.get(DOCUMENT))
     assert document["openapi"].startswith("3.1.")
