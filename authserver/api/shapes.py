@@ -80,10 +80,11 @@ def read_cursor(cursor: str, types: Sequence[type]) -> tuple[Any, ...]:
 
 def changes_to(spec: type[Spec], *, without: Sequence[str] = ()) -> Any:
     """A body with any of the spec's fields. The spec's own rules apply once it is merged."""
+    absent = Field(default_factory=lambda: None)  # a plain default would show in the schema
     return create_model(
         spec.__name__.removesuffix("Spec") + "Changes",
         __base__=Spec,
-        **_fields(spec, without, default=Field(default=None)),
+        **_fields(spec, without, default=absent),
     )
 
 

@@ -1,8 +1,6 @@
 """Single use, raced across real worker processes that share one database."""
 
-import threading
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -12,20 +10,9 @@ from authserver.accounts.models import AccountKind
 from authserver.core.database import SYSTEM
 from authserver.core.state import lock_state
 from tests.support.application import ok
-from tests.support.servers import Server
+from tests.support.races import CALLERS, Node, at_once
 
-ROUNDS, CALLERS = 8, 6
-
-
-class Node(Server):
-    """Talks to one server of several, so that a race is certain to cross processes."""
-
-    def __init__(self, server):
-        self.address = server.address
-        super().__init__(server.variables, server.folder, server.issuer, server.clock)
-
-    def url(self, path):
-        return self.address + path
+ROUNDS = 8
 
 
 @pytest.fixture
@@ -36,17 +23,6 @@ def start_nodes(database, start_server):
         return [Node(server.ready()) for server in (first, second)]
 
     return start
-
-
-def at_once(nodes, request):
-    barrier = threading.Barrier(CALLERS)
-
-    def run(number):
-        barrier.wait()
-        return request(nodes[number % len(nodes)])
-
-    with ThreadPoolExecutor(CALLERS) as pool:
-        return list(pool.map(run, range(CALLERS)))
 
 
 def redeem(code, node):

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from functools import partial
 
-from tests.processes.test_races import CALLERS, Node, at_once
 from tests.support.api import PASSWORD, Api, as_user
+from tests.support.races import CALLERS, Node, at_once
 
 ROUNDS = 5
 CLASSROOM_ROLES = """
