@@ -9,7 +9,7 @@ run: .venv/has-server
 	$(BIN)/authserver serve --dev $(ARGS)
 
 test: .venv/has-tools
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

@@ -1,10 +1,18 @@
-"""`--no-skips`: where everything is meant to be installed, a skipped test is a failure."""
+"""Options and tuning for the server's tests and the SDK's."""
+
+import gc
 
 import pytest
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail if any test is skipped")
+
+
+def pytest_collection_finish():
+    # Every test builds and drops a server. The collector need not walk all modules each time.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_sessionfinish(session):

@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+from sqlalchemy import Engine, event
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -11,6 +12,24 @@ from tests.support.programs import EXAMPLE_MANIFEST  # noqa: E402
 from tests.support.servers import CHEAP_HASHING, InProcessServer, Process, RealServer, run_command  # noqa: E402
 
 COMMON = CHEAP_HASHING | {"AUTHSERVER_SECRET_KEYS": "a-secret-key-for-the-tests-and-nothing-else"}
+
+
+class _SharedStatements(dict):
+    """SQLAlchemy caches compiled SQL for each engine, and every test has engines of its own."""
+
+    def get(self, key, default=None):
+        return super().get((key[0].name, *key[1:]), default)
+
+    def __setitem__(self, key, compiled):
+        super().__setitem__((key[0].name, *key[1:]), compiled)
+
+
+_STATEMENTS = _SharedStatements()
+
+
+@event.listens_for(Engine, "engine_connect")
+def _compile_each_statement_once(connection):
+    connection.execution_options(compiled_cache=_STATEMENTS)
 
 
 def _with_example(variables):

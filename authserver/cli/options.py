@@ -58,7 +58,7 @@ def command_settings(defaults: Mapping[SettingPath, object] = {}) -> Settings:
 
 def open_services() -> Services:
     """With the database created or migrated, if it needed to be."""
-    configure_logging(Logging(level="warning", format="text"))
+    configure_logging(Logging(level="warning", format="text"), for_good=False)
     context = click.get_current_context()
     services = build_services(command_settings(), Mode.COMMAND, context.find_object(Clock))
     context.call_on_close(services.database.engine.dispose)

@@ -9,7 +9,8 @@ from structlog.typing import Processor
 from authserver.core.settings import Logging
 
 
-def configure_logging(settings: Logging) -> None:
+def configure_logging(settings: Logging, *, for_good: bool = True) -> None:
+    """`for_good` makes each line cheaper, and any later call ineffective."""
     annotate: list[Processor] = [
         structlog.contextvars.merge_contextvars,
         structlog.processors.add_log_level,
@@ -30,7 +31,7 @@ def configure_logging(settings: Logging) -> None:
         processors=[*annotate, render],
         wrapper_class=structlog.make_filtering_bound_logger(settings.level),
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
-        cache_logger_on_first_use=True,
+        cache_logger_on_first_use=for_good,
     )
     # Libraries log through the standard module. At their debug level they print whole tokens.
     handler = logging.StreamHandler(sys.stderr)

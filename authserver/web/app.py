@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cache
 
 from flask import Blueprint, Flask, request
 
@@ -21,10 +22,12 @@ def create_app(
     services: Services, extra_pages: Sequence[Blueprint] = (), *, housekeeping: bool = True
 ) -> Edge:
     on_request = services.housekeeping.keep_running if housekeeping else None
-    return Edge(services, ENDPOINTS, create_flask(extra_pages), on_request)
+    return Edge(services, ENDPOINTS, create_flask(*extra_pages), on_request)
 
 
-def create_flask(extra_pages: Sequence[Blueprint] = ()) -> Flask:
+@cache
+def create_flask(*extra_pages: Blueprint) -> Flask:
+    """It holds only routes and templates. Each call brings its own services."""
     flask = Flask("authserver.web", static_folder=None)
     flask.response_class = PageResponse
     flask.url_map.merge_slashes = False  # it would redirect, to a URL made from the request

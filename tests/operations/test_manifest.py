@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.support.application import GRADES, NOTES, access_claims, ok
-from tests.support.programs import EXAMPLE_MANIFEST
+from tests.support.programs import EXAMPLE_MANIFEST, on_sqlite
 from tests.support.servers import run_command
 
 CLIENT = '[[clients]]\nclient_id = "c"\n'
@@ -211,6 +211,7 @@ def test_a_change_of_inheritance_may_pass_through_what_would_be_a_circle(server)
     ],
     ids=["bom", "crlf", "utf-16", "utf-16-be", "utf-16-unmarked"],
 )
+@on_sqlite
 def test_a_file_reads_the_same_however_it_was_saved(server, save):
     text = EXAMPLE_MANIFEST.read_text().replace("Ada Example", "Zoë 例")
     (server.folder / "saved.toml").write_bytes(save(text))

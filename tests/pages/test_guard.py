@@ -8,6 +8,7 @@ from authserver.core.errors import StartupError
 from authserver.web.declarations import PUBLIC, Access, Credential
 from authserver.web.pages.routing import allow
 from tests.support.application import ok
+from tests.support.programs import on_sqlite
 
 ADMINS = (AccountKind.ADMIN,)
 UPDATES_USERS = {"resource": "management", "abilities": ("users:update",)}
@@ -90,6 +91,7 @@ def test_a_crash_shows_its_request_id_and_nothing_of_its_cause(make_server):
         ("127.0.0.1", "203.0.113.7, <b>", "127.0.0.1"),
     ],
 )
+@on_sqlite
 def test_forwarded_headers_count_only_from_trusted_proxies(
     make_server, proxies, forwarded, address
 ):

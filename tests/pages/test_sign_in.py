@@ -4,6 +4,7 @@ import pytest
 from argon2 import PasswordHasher
 
 from tests.support.application import access_claims, ok
+from tests.support.programs import on_sqlite
 from tests.support.visitor import PASSWORDS
 
 COOKIE = "__Host-authserver_session"
@@ -162,6 +163,7 @@ def test_one_name_can_be_a_user_and_an_admin(server):
         ({}, {"csrf_token": "0" * 32}, "cookies are turned off"),
     ],
 )
+@on_sqlite
 def test_a_forged_form_does_nothing(server, headers, fields, cause):
     stranger, (member, home) = server.visitor(), sign_in(server)
     consent = member.open(server.terminal.url())

@@ -9,11 +9,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.application import GRADES, VERIFIER, access_claims, ok
-from tests.support.programs import require
+from tests.support.programs import on_sqlite, require
 from tests.support.servers import CHEAP_HASHING
 from tests.support.visitor import PASSWORDS
-
-on_sqlite = pytest.mark.parametrize("backend", ["sqlite"])
 
 
 @pytest.fixture(scope="module")

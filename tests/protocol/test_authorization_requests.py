@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.support.application import GRADES, NOTES, access_claims, claims_of, ok
+from tests.support.programs import on_sqlite
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,7 @@ from tests.support.application import GRADES, NOTES, access_claims, claims_of, o
         ({"redirect_uri": NOTES + "/callback\0"}, "parameter_has_nul"),
     ],
 )
+@on_sqlite
 def test_until_the_redirect_uri_is_trusted_a_fault_is_a_page(server, overrides, reason):
     page = server.visitor().open(server.web.url(**overrides))
     assert (page.status, page.location) == (400, None)
@@ -66,6 +68,7 @@ def test_until_the_redirect_uri_is_trusted_a_fault_is_a_page(server, overrides, 
         ({"request_uri": "urn:x"}, "request_uri_not_supported", "request_uri"),
     ],
 )
+@on_sqlite
 def test_any_later_fault_goes_to_the_client_with_state_and_issuer(server, overrides, error, reason):
     back = server.visitor().open(server.terminal.url(**overrides))
     assert back.location.startswith(server.terminal.redirect_uri + "?")

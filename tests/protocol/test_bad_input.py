@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from authserver.oauth.errors import InvalidRequestError
 from authserver.oauth.parameters import Parameters
 from tests.support.application import VERIFIER, ok
+from tests.support.programs import on_sqlite
 
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 CREDENTIALS = b"client_id=indexer&client_secret=example-secret-for-indexer"
@@ -20,6 +21,7 @@ NOISE = [
 
 
 @pytest.mark.parametrize("path", ["/oauth/token", "/oauth/revoke", "/oauth/introspect"])
+@on_sqlite
 def test_a_faulty_form_names_its_fault(server, path):
     for body, reason in (
         (b"token=a&token=a", "parameter_repeated"),

@@ -3,6 +3,7 @@ from base64 import b64encode
 import pytest
 
 from tests.support.application import VERIFIER, ok
+from tests.support.programs import on_sqlite
 
 SERVICE = {"grant_types": ["client_credentials"]}
 
@@ -48,6 +49,7 @@ def test_a_client_that_names_a_method_must_use_it(server, method):
         (b"indexer:\xff", {}, "basic_malformed"),
     ],
 )
+@on_sqlite
 def test_failed_authentication_is_a_401_with_a_challenge(server, basic, form, reason):
     response = ask(server, basic, **form)
     assert server.refusal(response) == ("invalid_client", reason)

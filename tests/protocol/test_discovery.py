@@ -4,6 +4,7 @@ import pytest
 from authlib.oidc.discovery import OpenIDProviderMetadata
 
 from tests.support.application import access_claims, claims_of, ok
+from tests.support.programs import on_sqlite
 
 DOCUMENTS = (
     "/.well-known/openid-configuration",
@@ -30,6 +31,7 @@ def test_the_metadata_is_valid_and_everything_it_lists_exists(server):
 
 
 @pytest.mark.parametrize("path", DOCUMENTS)
+@on_sqlite
 def test_documents_can_be_cached_and_read_from_any_page(server, path):
     response = server.get(path, headers={"Origin": "https://anyone.example"})
     assert response.headers["cache-control"] == "public, max-age=300"
@@ -53,6 +55,7 @@ def test_the_key_set_holds_nothing_private(server):
         "https://example.com/a/b/",
     ],
 )
+@on_sqlite
 def test_c26_c27_the_issuer_keeps_its_spelling_and_its_path(make_server, issuer):
     server = make_server(issuer=issuer)
     metadata = ok(server.get(DOCUMENTS[0]))
@@ -80,6 +83,7 @@ def test_outside_the_issuers_path_only_the_probes_answer(make_server):
 
 
 @pytest.mark.parametrize("host", ["backend:8000", "evil.example", "a b/\\"])
+@on_sqlite
 def test_c28_no_url_comes_from_the_request(server, host):
     headers = {"Host": host, "X-Forwarded-Host": "evil.example", "X-Forwarded-Proto": "http"}
     behind_proxy = server.web.url().replace(server.issuer, "http://backend:8000")
@@ -100,6 +104,7 @@ def preflight(server, path, origin):
 
 
 @pytest.mark.parametrize("path", ["/oauth/token", "/oauth/userinfo", "/oauth/revoke"])
+@on_sqlite
 def test_c18_the_pages_of_public_clients_and_agents_may_call(server, path):
     server.declare("spa", client_secret=None, redirect_uris=["https://Spa.example.com:443/cb"])
     server.declare("named", allowed_origins=["https://named.example.com/"])

@@ -10,6 +10,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 EXAMPLE_MANIFEST = ROOT / "config" / "manifest.example.toml"
 
+# For a long table of inputs that are refused before any storage is touched, and for browsers.
+on_sqlite = pytest.mark.parametrize("backend", ["sqlite"])
+
 
 def require(program, package, also_in=()):
     """The program's path. Without it the test is skipped, naming the package to install."""

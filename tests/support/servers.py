@@ -12,6 +12,7 @@ import httpx2
 import structlog
 from click.testing import CliRunner
 
+from authserver.audit.query import AuditFilter, find_events
 from authserver.cli import main
 from authserver.core.clock import Clock
 from authserver.core.settings_loader import load_settings
@@ -160,6 +161,13 @@ class InProcessServer(Server):
         result = super().attempt(*arguments, stdin=stdin)
         self.clock.almost_a_second()
         return result
+
+    def events(self, **matching):
+        """As `audit list` gives them, without the cost of a command's start."""
+        with self.services.database.read() as session:
+            found = find_events(session, AuditFilter(), before_id=None, limit=100_000)
+        events = (event.model_dump(mode="json") for event in reversed(found))
+        return [event for event in events if matching.items() <= event.items()]
 
     def stop(self):
         self.services.database.engine.dispose()
