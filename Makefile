@@ -8,8 +8,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 run: .venv/has-server
 	$(BIN)/authserver serve --dev $(ARGS)
 
+# The tests start many servers, which must not each compile the source again.
 test: .venv/has-tools
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Every test that takes a server or a database runs on SQLite and on PostgreSQL."""
+"""A test that takes a server or a database runs on SQLite and on PostgreSQL, unless it says not."""
 
 import shutil
 

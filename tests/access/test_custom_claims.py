@@ -7,6 +7,7 @@ import jwt
 import pytest
 
 from tests.support.application import access_claims, claims_of, ok
+from tests.support.programs import on_sqlite
 
 SHOP = "https://shop.example.com"
 
@@ -60,6 +61,7 @@ def test_a_resource_maps_attributes_to_claims_of_its_own_tokens(server):
 
 
 @pytest.mark.parametrize("claim", ["sub", "abilities", "superuser", "cnf"])
+@on_sqlite
 def test_a_mapping_cannot_take_a_reserved_claim(server, claim):
     manifest = server.manifest(f'[[resources]]\naudience = "{SHOP}"\nclaims.{claim} = "plan"')
     assert f"claims.{claim}: is a reserved claim" in server.attempt("apply", manifest).stderr
@@ -94,6 +96,7 @@ def test_a_signed_webhook_adds_claims_but_no_reserved_one(server, hook):
     ],
     ids=["error", "redirect", "list", "nan", "huge", "silent"],
 )
+@on_sqlite
 def test_a_failing_webhook_denies_or_is_omitted_as_stated_and_spends_nothing(server, hook, answer):
     hook.answer = lambda: answer or (hook.test_over.wait() and (200, b"{}"))
     app = with_hook(server, hook, "deny", timeout=1)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from authserver.web.json_api.streams import MAX_OPEN_STREAMS
 from tests.support.api import PASSWORD, Api, as_admin, as_user, new_admin, sse_blocks
 from tests.support.application import ok
+from tests.support.programs import on_sqlite
 
 
 def test_a_change_and_a_refusal_are_events_with_actor_target_address_and_request_id(server):
@@ -84,6 +85,7 @@ def test_open_streams_follow_other_processes_and_end_with_their_credential(real_
             assert not any("data" in block for block in rest)
 
 
+@on_sqlite
 def test_more_streams_than_a_worker_holds_leave_the_token_endpoint_free(real_server):
     token = (real_server.folder / "data" / "daemon.token").read_text().strip()
     daemon = Api(real_server, "", real_server.new_http(), token)

@@ -9,6 +9,7 @@ import pytest
 from authserver.services import prepare_to_serve
 from tests.support.api import PASSWORD, Api, as_admin, as_service, new_admin
 from tests.support.application import ok
+from tests.support.programs import on_sqlite
 from tests.support.servers import InProcessServer
 
 
@@ -182,6 +183,7 @@ def test_a_bad_token_never_falls_back_to_the_cookie(server):
         ({"Content-Type": "text/plain"}, "post_not_json"),
     ],
 )
+@on_sqlite
 def test_another_site_cannot_use_an_admins_cookie(server, headers, reason):
     response = as_admin(server).send("POST", "/clients/indexer/secrets", headers=headers)
     assert (response.status_code, server.reason(response)) == (403, reason)

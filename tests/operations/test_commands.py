@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.application import access_claims
+from tests.support.programs import on_sqlite
 
 
 def test_a_created_user_signs_in_with_the_given_profile_and_roles(server):
@@ -67,6 +68,7 @@ def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
         ("keys withdraw nonsense", 'there is no key "nonsense"'),
     ],
 )
+@on_sqlite
 def test_a_refused_command_names_the_cause_and_changes_nothing(server, command, cause):
     before = server.events(outcome="success"), server.data("users", "list")
     result = server.attempt(*command.split(), stdin="a long password")

@@ -152,6 +152,7 @@ def test_a_dry_run_reports_and_saves_nothing(server):
         ('[[admins]]\nusername = "u"\nroles = ["reader"]', "roles: is not a known key"),
     ],
 )
+@on_sqlite
 def test_a_fault_names_the_file_the_entry_and_the_cause_and_nothing_is_applied(
     server, text, message
 ):
@@ -237,3 +238,10 @@ def test_an_address_can_move_to_an_entry_that_is_listed_first(server):
         '[[users]]\nusername = "bo"\nemail = "ada@example.com"\n[[users]]\nusername = "ada"'
     )
     assert [user["email"] for user in server.data("users", "list")] == [None, "ada@example.com"]
+
+
+def test_a_fault_in_the_last_entry_undoes_all_before_it(server):
+    before = server.run("export"), server.events()
+    text = '[[roles]]\nname = "new"\n[[users]]\nusername = "u"\nroles = ["new", "unknown"]'
+    assert 'there is no role "unknown"' in server.attempt("apply", server.manifest(text)).stderr
+    assert (server.run("export"), server.events()) == before

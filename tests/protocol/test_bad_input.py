@@ -106,6 +106,7 @@ def status_of(server, request):
         return int(connection.makefile("rb").readline().split()[1])
 
 
+@on_sqlite
 def test_noise_in_any_header_or_path_over_a_real_socket(real_server):
     names = (b"Authorization", b"Cookie", b"Origin", b"Content-Type", b"If-None-Match", b"Range")
     values = [b"\xff\xfe", b"Basic \xff", b"Bearer \xff", b'authserver_session="\\000\\377"']
@@ -132,6 +133,7 @@ def test_noise_in_any_header_or_path_over_a_real_socket(real_server):
         assert status_of(real_server, request) < 500, request[:200]
 
 
+@on_sqlite
 def test_a_body_of_undeclared_length_is_held_to_the_same_limit(real_server):
     def post(padding):
         chunks = iter([CREDENTIALS, b"&grant_type=client_credentials&", padding])

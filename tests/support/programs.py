@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 EXAMPLE_MANIFEST = ROOT / "config" / "manifest.example.toml"
 
-# For a long table of inputs that are refused before any storage is touched, and for browsers.
+# For tests of what is the same on any database: parsing, headers, messages and browsers.
 on_sqlite = pytest.mark.parametrize("backend", ["sqlite"])
 
 
