@@ -1,8 +1,27 @@
 """Users, admins and invites."""
 
+import pytest
+
 from tests.console.operator import Operator
-from tests.support.api import PASSWORD, as_user
+from tests.support.api import PASSWORD
 from tests.support.application import access_claims
+from tests.support.front_end import NEW_PASSWORD, FrontEnd, signed_in
+
+
+@pytest.fixture(params=["user", "admin"])
+def kind(request):
+    return request.param
+
+
+@pytest.fixture
+def cy(server, kind):
+    server.run(f"{kind}s", "create", "cy", stdin=PASSWORD)
+    return signed_in(server, "cy", PASSWORD, kind)
+
+
+@pytest.fixture
+def profile(root, kind, cy):
+    return root.follow(root.open(f"/{kind}s"), "cy")
 
 
 def test_users_are_searched_and_paged(server, root):
@@ -44,32 +63,63 @@ def test_attributes_keep_their_type(root):
     assert root.api("GET", "/users/ada")["attributes"] == {"seats": 3, "zip": "01234", "beta": True}
 
 
-def test_a_session_an_application_and_a_key_are_each_ended(server, root):
-    ada = as_user(server)
-    tokens = server.web.tokens(visitor=ada.visitor)
-    ada("POST", "/api-keys", {"name": "Laptop"})
-    page = root.follow(root.open("/user", account="ada"), "Sessions and keys")
+def test_a_session_an_application_and_a_key_are_each_ended(server, root, kind, cy, profile):
+    tool = server.declare("tool", account_kind=kind, first_party=True)
+    tokens = tool.tokens(visitor=cy.visitor)
+    cy.new_key("Laptop")
+    page = root.follow(profile, "Sessions and keys")
 
-    page = root.do(page, "End notes-web", "End access")
-    assert server.refusal(server.web.refresh(tokens)) == ("invalid_grant", "authorization_ended")
+    assert "With a password" in page.text
+    page = root.do(page, "End tool", "End access")
+    assert server.refusal(tool.refresh(tokens)) == ("invalid_grant", "authorization_ended")
     page = root.do(page, "Revoke Laptop", "Revoke")
-    assert ada.items("/api-keys") == []
+    assert cy.account.items("/api-keys") == []
     page = root.do(page, "End Unknown browser", "End session")
-    assert ada.refused("GET", "/personas")[0] == 401
+    assert cy.me is None
     assert "None. One appears here when they sign in." in page.text
 
 
-def test_disabling_shows_in_the_history_and_is_undone(server, root):
-    page = root.do(root.open("/user", account="ada"), "Disable", "Disable")
-    visitor = server.visitor()
-    assert server.reason(visitor.sign_in(visitor.open("/login")).response) == "account_disabled"
+def test_disabling_shows_in_the_history_and_is_undone(server, root, kind, cy, profile):
+    page = root.do(profile, "Disable", "Disable")
+    assert server.reason(cy.try_login("cy", PASSWORD)) == "account_disabled"
 
     history = root.follow(page, "History").text
     root.do(page, "Enable", "Enable")
 
     assert "account.disabled" in history
     assert "account_disabled" in history
-    assert server.web.tokens()
+    assert signed_in(server, "cy", PASSWORD, kind).me
+
+
+def test_a_profile_is_edited_and_the_account_deleted(server, root, kind, profile):
+    page = root.do(profile, "Edit", "Save", username="cyd", name="Cyd", email="cyd@example.com")
+
+    account = root.api("GET", f"/{kind}s/cyd")
+    assert (account["name"], account["email"]) == ("Cyd", "cyd@example.com")
+    assert account["email_verified"] is False
+    assert "cyd" not in root.do(page, "Delete", "Delete").links
+    assert server.reason(FrontEnd(server, kind).try_login("cyd", PASSWORD)) == "unknown_account"
+
+
+def test_a_new_password_ends_the_sessions_of_the_old(server, root, kind, cy, profile):
+    root.do(profile, "Set a password", "Set password", password=NEW_PASSWORD)
+
+    assert cy.me is None
+    assert server.reason(cy.try_login("cy", PASSWORD)) == "wrong_password"
+    assert signed_in(server, "cy", NEW_PASSWORD, kind).me
+
+
+def test_after_a_reset_of_second_factors_the_password_is_enough(server, root, kind, cy, profile):
+    assert "Reset second factors" not in profile.links
+    cy.add_app()
+    cy.add_passkey()
+    assert signed_in(server, "cy", PASSWORD, kind).me is None
+
+    page = root.do(root.open(profile.url), "Reset second factors", "Reset")
+
+    assert cy.me is None
+    assert signed_in(server, "cy", PASSWORD, kind).me
+    assert "Reset second factors" not in page.links
 
 
 def test_an_admin_is_made_and_given_a_role(server, root):
@@ -78,12 +128,15 @@ def test_an_admin_is_made_and_given_a_role(server, root):
     )
     roles = root.open("/admin/roles", account="cy")
 
-    root.do(roles, "Grant a role", "Grant", role="viewer")
+    roles = root.do(roles, "Grant a role", "Grant", role="viewer")
 
     assert "The admin is created." in page.text
-    users = Operator(server, "cy", PASSWORD).open("/users")
+    cy = Operator(server, "cy", PASSWORD)
+    users = cy.open("/users")
     assert "ada" in users.links
     assert "New user" not in users.links
+    root.do(roles, "Revoke viewer", "Revoke")
+    assert server.reason(cy.open("/users").response) == "ability_missing"
 
 
 def test_an_admin_cannot_give_more_than_they_hold(root):

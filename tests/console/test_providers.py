@@ -33,6 +33,33 @@ def test_a_provider_is_declared_tested_and_signed_in_with(server, root, corp):
     assert profile(through(server))["name"] == "Pat Upstream"
 
 
+_APP = {"client_id": "ours", "client_secret": "a-secret"}
+_ENDPOINT = "https://corp.example.com/endpoint"
+_FILLED_IN = {
+    "google": _APP,
+    "github": _APP,
+    "entra": _APP | {"tenant": "common"},
+    "atproto": {},
+    "oauth2": _APP
+    | dict.fromkeys(("authorization_endpoint", "token_endpoint", "userinfo_endpoint"), _ENDPOINT),
+    "lti": {"client_id": "ours", "deployment_ids": "1"}
+    | dict.fromkeys(("issuer", "authorization_endpoint", "jwks_uri"), _ENDPOINT)
+    | dict.fromkeys(("instructor_role", "learner_role"), "reader"),
+}
+
+
+def test_every_other_type_is_declared_and_deleted(root):
+    for name, typed in _FILLED_IN.items():
+        form = root.open(f"/providers/new/{name}")
+
+        page = root.press(form, "Create provider", id="corp", **typed)
+
+        assert page.faults == {}
+        assert root.api("GET", "/providers/corp")["type"] == name
+        root.do(page, "Delete", "Delete")
+        assert root.api.items("/providers") == []
+
+
 @pytest.mark.parametrize(
     ("path", "fault", "says"),
     [
