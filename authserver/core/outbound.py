@@ -29,6 +29,13 @@ MAX_ANSWER_BYTES = 16 * 1024
 _AT_A_TIME = 16
 _NEVER_COMPRESSED = {"Accept-Encoding": "identity"}
 
+_CAUSES = {
+    ssl.SSLCertVerificationError: "its certificate is not trusted, or is for another name",
+    ssl.SSLError: "the TLS handshake failed",
+    socket.gaierror: "its name is unknown",
+    ConnectionRefusedError: "it refused the connection",
+}
+
 
 class OutboundError(Exception):
     """Its text quotes neither the URL nor the answer, so a stranger may be shown it."""
@@ -148,7 +155,7 @@ class Outbound:
                 sending.cancel()
                 raise OutboundError("slow", "it did not answer in time") from None
             except (httpx2.HTTPError, httpx2.InvalidURL, UnicodeError) as error:
-                cause = f"it could not be reached: {type(error).__name__}"
+                cause = f"it could not be reached: {_in_words(error)}"
                 raise OutboundError("unreachable", cause) from None
             finally:
                 call.hang_up()
@@ -240,3 +247,14 @@ def _send(
             if monotonic() > call.deadline:
                 raise TimeoutError
     return Answer(status, answer.headers, received)
+
+
+def _in_words(error: BaseException) -> str:
+    """Fixed words, since the library's own may quote the URL."""
+    cause: BaseException | None = error
+    while cause:
+        for kind, words in _CAUSES.items():
+            if isinstance(cause, kind):
+                return words
+        cause = cause.__cause__ or cause.__context__
+    return type(error).__name__

@@ -93,12 +93,12 @@ class AuthorizationRequest:
 
 
 def named_client(catalog: Catalog, parameters: Parameters) -> Client:
-    client = catalog.find_client(parameters.require("client_id"))
+    client_id = parameters.require("client_id")
+    client = catalog.find_client(client_id)
     if client is None:
+        reason, target = catalog.why_not_found(client_id)
         raise InvalidRequestError(
-            "client_unknown",
-            phrase("No application has this client_id."),
-            client_id=parameters.require("client_id"),
+            reason, phrase("No application has this client_id."), target, client_id=client_id
         )
     return client
 

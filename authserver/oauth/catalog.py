@@ -136,6 +136,9 @@ class Catalog:
                 select(ClientRow).filter_by(disabled=False, registration=None)
             )
         }
+        self._disabled = frozenset(
+            session.scalars(select(ClientRow.client_id).filter_by(disabled=True))
+        )
         self.activities: Mapping[str, Activity] = {
             row.id: Activity(row.id, row.url, row.name, self.policy.resources[row.resource_id])
             for row in session.scalars(select(ActivityRow))
@@ -164,6 +167,12 @@ class Catalog:
                 return None
             is_allowed = row.registration == Registration.DYNAMIC or self._takes_documents
             return self._self_registered(row) if is_allowed else None
+
+    def why_not_found(self, client_id: str) -> tuple[str, str | None]:
+        """The private reason for refusing it, and the client on whose page that belongs."""
+        if client_id in self._disabled:
+            return "client_disabled", f"client:{client_id}"
+        return "client_unknown", None
 
     def client_from(self, row: ClientRow) -> Client:
         """To describe it, even while it is shut out. It holds no roles."""

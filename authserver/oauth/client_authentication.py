@@ -54,7 +54,8 @@ def authenticate_client(context: Context, evidence: Evidence, *, allow_public: b
         refresh_document(context, evidence.origin, offered.ids[0])
         client = catalog.find_client(offered.ids[0])
     if client is None:
-        raise InvalidClientError("client_unknown", _FAILED)
+        reason, target = catalog.why_not_found(offered.ids[0] if offered.ids else "")
+        raise InvalidClientError(reason, _FAILED, target)
     limit_requests(context, evidence.origin, client)  # first: checking an assertion writes a row
     if offered.assertion:
         client = refresh_keys(context, evidence.origin, client)

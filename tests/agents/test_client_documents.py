@@ -123,7 +123,7 @@ def test_an_operator_can_shut_one_out_or_vouch_for_it(server, make_server, remot
     server.run("clients", "disable", app.client_id)
     server.clock.advance(days=30)
     server.services.housekeeping.run_once()
-    assert refused_page(server, app.url()) == "client_unknown"
+    assert refused_page(server, app.url()) == "client_disabled"
     server.run("clients", "enable", app.client_id)
     server.declare(app.client_id, client_secret=None, redirect_uris=[CALLBACK], first_party=True)
     visitor = server.visitor()

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from tests.support.application import access_claims
 
 NOTES = "https://notes.example.com"
@@ -27,6 +29,48 @@ def test_a_resource_gets_abilities_and_scopes(root):
         "wiki.use": {"description": "Use the wiki", "abilities": ["wiki:view"]}
     }
     assert "wiki.use" not in root.do(page, "Delete wiki.use", "Delete").text
+
+
+def test_a_resource_and_its_activity_are_edited_and_deleted(root):
+    wiki = {"audience": "https://wiki.example.com"}
+    page = root.do(root.open("/resources"), "New resource", "Create resource", **wiki)
+    quiz = {"id": "quiz", "url": "https://wiki.example.com/quiz"}
+    page = root.do(page, "New activity", "Add activity", **quiz)
+
+    page = root.do(page, "Edit", "Save", name="Wiki", access_token_ttl="2m")
+    page = root.do(page, "Edit quiz", "Save", name="A quiz")
+
+    (stored,) = [each for each in root.api.items("/resources") if each["name"] == "Wiki"]
+    assert stored["access_token_ttl"] == 120
+    assert root.api("GET", "/activities/quiz")["name"] == "A quiz"
+    page = root.do(page, "Delete quiz", "Delete")
+    assert root.api.refused("GET", "/activities/quiz")[0] == 404
+    assert "Wiki" not in root.do(page, "Delete", "Delete").links
+
+
+@pytest.mark.parametrize(
+    ("noun", "first", "second"),
+    [("role", "notes:read", "notes:update"), ("admin role", "users:read", "users:update")],
+)
+def test_a_role_is_made_changed_in_the_matrix_and_deleted(root, noun, first, second):
+    path = f"/{noun.replace(' ', '-')}s"
+
+    def press_cell(ability, button):
+        matrix = root.open(path, **({"resource": NOTES} if noun == "role" else {}))
+        (cell,) = [
+            url for url in matrix.hrefs if f"role=desk&ability={ability}" in url.replace("%3A", ":")
+        ]
+        root.press(root.open(cell), button)
+
+    page = root.do(root.open(path), f"New {noun}", f"Create {noun}", name="desk", abilities=[first])
+    page = root.do(page, "Edit", "Save", description="Answers the phone")
+    press_cell(second, "Add")
+    press_cell(first, "Remove")
+
+    role = root.api("GET", f"{path}/desk")
+    assert (role["description"], role["abilities"]) == ("Answers the phone", [second])
+    root.do(page, "Delete", "Delete")
+    assert root.api.refused("GET", f"{path}/desk")[0] == 404
 
 
 def test_a_resource_in_use_is_not_deleted_and_the_page_says_what_uses_it(root):
@@ -74,4 +118,5 @@ def test_a_circle_of_roles_is_refused(root):
     page = root.press(root.open("/role/edit", role="reader"), "Save", inherits=["author"])
 
     assert "author" in page.faults["inherits"]
+    assert [role for box, role in page.boxes.items() if "inherits" in box] == ["author", "grader"]
     assert root.api("GET", "/roles/reader")["inherits"] == []

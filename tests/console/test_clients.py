@@ -83,6 +83,39 @@ def test_both_secrets_work_during_the_overlap(server, root):
     assert ok(renewed.own_token())
 
 
+def test_the_previous_secret_is_ended_early(server, root):
+    made = root.do(root.open("/client", client_id="indexer"), "Rotate", "Make a new secret")
+
+    root.do(root.follow(made, "Go to the client"), "End the previous secret", "End it")
+
+    assert server.refusal(server.indexer.own_token()) == ("invalid_client", "secret_wrong")
+    assert ok(server.application("indexer", secret_on(made)).own_token())
+
+
+def test_a_client_is_disabled_enabled_and_deleted(server, root):
+    page = root.do(root.open("/client", client_id="indexer"), "Disable", "Disable")
+    assert server.refusal(server.indexer.own_token()) == ("invalid_client", "client_disabled")
+
+    page = root.do(page, "Enable", "Enable")
+    assert "It was disabled at the time." in page.text
+    assert ok(server.indexer.own_token())
+
+    root.do(page, "Delete", "Delete")
+    assert server.refusal(server.indexer.own_token()) == ("invalid_client", "client_unknown")
+
+
+def test_a_service_is_given_an_admin_role_and_loses_it(server, root):
+    management = server.url("/api/v1/admin")
+    page = root.open("/client", client_id="indexer")
+
+    page = root.do(page, "Grant an admin role", "Grant", role="viewer")
+
+    tokens = ok(server.indexer.own_token(resource=management))
+    assert "users:read" in access_claims(tokens)["abilities"]
+    root.do(page, "Revoke viewer", "Revoke")
+    assert server.refusal(server.indexer.own_token(resource=management))[0] == "invalid_target"
+
+
 def test_a_refusal_shows_what_was_sent_beside_what_is_registered(server, root):
     server.visitor().open(server.web.url(redirect_uri=f"{NOTES}/callback/"))
     server.application("notes-web", "a stale secret").token("refresh_token", refresh_token="x")

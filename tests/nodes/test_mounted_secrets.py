@@ -185,7 +185,7 @@ def test_the_authorities_of_other_servers_and_of_clients_change(mounting, remote
     app = declare_strict(server, tls_client_auth_subject_dn="CN=app", **mutual_tls.BY_SUBJECT)
     certificate, url = Certificate("CN=app", AUTHORITY).escaped, remote_site.serve("/", b"hello")
     assert mutual_tls.outcome(app, certificate) == "certificate_untrusted"
-    with pytest.raises(OutboundError, match="could not be reached"):
+    with pytest.raises(OutboundError, match="its certificate is not trusted"):
         server.services.outbound.get(url, from_stranger=False)
 
     change(

@@ -173,7 +173,7 @@ def test_a_disabled_client_is_refused_until_it_is_enabled_whatever_a_manifest_sa
     server.run("clients", "disable", "app")
     server.declare()
     assert server.data("clients", "show", "app")["disabled"] is True
-    assert server.refusal(app.refresh(tokens)) == ("invalid_client", "client_unknown")
+    assert server.refusal(app.refresh(tokens)) == ("invalid_client", "client_disabled")
     server.run("clients", "enable", "app")
     assert server.userinfo(tokens).status_code == 401
     ok(server.userinfo(ok(app.refresh(tokens))))

@@ -24,6 +24,13 @@ _SEARCH = (
     Field("starts_with", "Username or e-mail starts with"),
     Field("disabled", "State", options={"false": "Active", "true": "Disabled"}, blank="Any"),
 )
+_METHODS = {
+    "pwd": "a password",
+    "fed": "a provider",
+    "otp": "a one-time code",
+    "hwk": "a passkey",
+    "swk": "a synced passkey",
+}
 _ENDS_ACCESS = "Every session, token and API key of the account ends."
 
 
@@ -63,6 +70,7 @@ def _declare(kind: AccountKind) -> Subject:
             sessions=screen.page_of(f"GET {one}/sessions", "sessions"),
             authorizations=screen.page_of(f"GET {one}/authorizations", "applications"),
             keys=screen.read(f"GET {one}/api-keys"),
+            methods=lambda amr: " and ".join(_METHODS[name] for name in _METHODS if name in amr),
         )
 
     @page(f"{here}/history", "GET /audit", all_)
@@ -144,6 +152,7 @@ def _declare(kind: AccountKind) -> Subject:
             f"Enable this {kind}?",
             "Enable",
             "The account is enabled.",
+            lead="They can sign in again. Their earlier sessions and keys stay ended.",
         ),
         on_account(
             f"{here}/delete",

@@ -147,6 +147,7 @@ add_actions(
         "Enable this client?",
         "Enable",
         "The client is enabled.",
+        lead="It can get tokens again.",
     ),
     _on_client(
         "/client/delete",

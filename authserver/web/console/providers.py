@@ -139,6 +139,7 @@ add_actions(
         "Test the connection",
         "Test",
         "",
+        lead="This asks the provider for its documents and keys. Nobody is signed in.",
         result=lambda screen, found: _show(screen, found.items),
     ),
     _on_provider(

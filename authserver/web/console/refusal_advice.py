@@ -6,6 +6,7 @@ ADVICE = {
     "redirect_uri_mismatch": "The code was redeemed with another redirect URI than it was sent to.",
     "redirect_uri_missing": "With several redirect URIs registered, the request must name one.",
     "activity_unknown": "An agent's redirect URI must be an activity of one of its resources.",
+    "client_disabled": "It was disabled at the time.",
     "secret_wrong": "It sent a secret that is not its own. Was it rotated, or pasted in part?",
     "secret_missing": "It sent no secret. If it cannot keep one, make it a public client.",
     "secret_expired": "Its secret has expired, or its overlap is over. Give it the new one.",

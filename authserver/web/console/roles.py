@@ -36,6 +36,11 @@ def _abilities(kind: AccountKind) -> Callable[[Screen], Options]:
 
 def _layout(kind: AccountKind, every: str) -> Layout:
     roles = options_from(f"GET {every}", "name")
+
+    def others(screen: Screen) -> Options:
+        every_role = grants.grantable(f"GET {every}")(screen)
+        return {name: name for name in every_role if name != screen.query.get("role")}
+
     of_users = (
         Field("default", "Every new user gets it"),
         Field(
@@ -59,7 +64,7 @@ def _layout(kind: AccountKind, every: str) -> Layout:
             options=_abilities(kind),
             others="Others, such as the wildcard notes:*",
         ),
-        Field("inherits", "Inherits from", options=grants.grantable(f"GET {every}")),
+        Field("inherits", "Inherits from", options=others),
         Field("require_second_factor", "Its holders must sign in with a second factor"),
         Group(
             "Advanced",
