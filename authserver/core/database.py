@@ -23,6 +23,7 @@ from authserver.core.engines import WAIT_SECONDS
 from authserver.core.errors import UnavailableError
 from authserver.core.links import Link, Purpose
 from authserver.core.sqlite_writers import SqliteWriters
+from authserver.core.wake_ups import Topic, WakeUps
 
 Answer = TypeVar("Answer")
 # PostgreSQL's "read-only transaction", as during a failover, is an InternalError.
@@ -108,6 +109,7 @@ class Transaction(Reading):
         self.origin = origin
         self.state_version: int | None = None  # set once it changes what workers hold in memory
         self.just_before_commit: list[Callable[[], None]] = []
+        self.news: set[Topic] = set()  # announced when it ends
         self._clock = clock
         self.read_clock()
 
@@ -133,7 +135,7 @@ class Transaction(Reading):
 class Database:
     def __init__(self, engine: Engine, clock: Clock) -> None:
         self.engine = engine
-        self.state_listeners: list[Callable[[], None]] = []
+        self.wake_ups = WakeUps()
         self.info: dict[type, Any] = {}  # parts, by class, that each transaction's `info` offers
         self._clock = clock
         self._writers = SqliteWriters(engine, WAIT_SECONDS) if engine.name == "sqlite" else None
@@ -173,12 +175,8 @@ class Database:
     def read(self) -> Iterator[Session]:
         session = Reading(partial(Link, self.engine, Purpose.READING))
         try:
-            try:
+            with outages_reported(), closing(session):
                 yield session
-            finally:
-                session.close()
-        except _OUTAGES as error:
-            raise _unavailable(error) from error
         finally:
             if session.opened:
                 session.opened.close()
@@ -209,9 +207,8 @@ class Database:
             # What was checked before the transaction is gone. The next try will say what.
             raise UnavailableError("Something that this refers to has just changed") from error
         finally:
-            if tx is not None and tx.state_version is not None:
-                for listener in self.state_listeners:
-                    listener()
+            for topic in tx.news if tx else ():
+                self.wake_ups.announce(topic)
 
     def _link_for_writing(self, shares_commit: bool) -> AbstractContextManager[Link]:
         if self._writers is None:

@@ -11,6 +11,7 @@ from authserver.core.errors import InputError
 from authserver.core.settings import Settings
 
 TIMEOUT_SECONDS = 0.5
+REST_SECONDS = 10  # after a failure, so that not every request waits for the next
 
 
 class RedisConnection:

@@ -15,6 +15,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 from authserver.core.database import Database, Transaction
 from authserver.core.statements import Statement
 from authserver.core.tables import Serial, Table
+from authserver.core.wake_ups import Topic
 
 # Covers a worker that signs from a snapshot about to be replaced, and small clock differences.
 PROPAGATION_SECONDS = 5
@@ -118,6 +119,7 @@ def advance_version(tx: Transaction) -> State:
     if tx.state_version is None:
         # It keeps up with the clock, so that it is still the highest after a backup is restored.
         state.version = tx.state_version = max(state.version + 1, tx.now * _VERSIONS_A_SECOND)
+        tx.news.add(Topic.STATE)
     return state
 
 

@@ -10,6 +10,7 @@ from authserver.core.errors import UnavailableError
 from authserver.core.keyring import Keyring
 from authserver.core.settings import Settings
 from authserver.core.state import read_state, read_versions
+from authserver.core.wake_ups import Topic
 from authserver.oauth.catalog import Catalog
 from authserver.oauth.errors import InvalidTokenError
 from authserver.tokens.keyset import SignedClaims, TokenType
@@ -54,14 +55,14 @@ class Snapshots:
         self._prepare_database = prepare_database
         self._revocations = RevocationList()
         self._latest: Snapshot | None = None
-        self._changed_here_at = float("-inf")
+        self._heard_of_change_at = float("-inf")
         self._refreshing = threading.Lock()
-        database.state_listeners.append(self._note_change)
+        database.wake_ups.listeners[Topic.STATE].append(self._note_change)
 
     def current(self) -> Snapshot:
         """From memory, and under a second old. While one thread refreshes, the others go on."""
         latest = self._latest
-        if latest is not None and latest.read_at > self._changed_here_at:
+        if latest is not None and latest.read_at > self._heard_of_change_at:
             age = self._clock.monotonic() - latest.read_at
             if age < (MAX_AGE_SECONDS if self._refreshing.locked() else REFRESH_AFTER_SECONDS):
                 return latest
@@ -107,4 +108,4 @@ class Snapshots:
             return Snapshot(state.version, catalog, self._revocations, read_at)
 
     def _note_change(self) -> None:
-        self._changed_here_at = self._clock.monotonic()
+        self._heard_of_change_at = self._clock.monotonic()

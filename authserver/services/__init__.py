@@ -143,7 +143,12 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
     mounted.follow("outbound.ca_certificates", use=lambda changed: outbound.use(changed.outbound))
     mounted.follow("mtls.ca_certificates")
     mounted.follow("metrics.token")
+    draining, listeners = threading.Event(), []
     if redis:
+        from authserver.core.wake_ups_in_redis import RedisWakeUps
+
+        others = RedisWakeUps(database.wake_ups, redis, settings.issuer, clock)
+        listeners.append(partial(others.listen, draining))
         mounted.follow("redis_url", use=redis.use)
     if isinstance(transport, Smtp):
         mounted.follow("mail.username", "mail.password", "mail.ca_certificates", use=transport.use)
@@ -161,7 +166,7 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
         daemon_token=daemon_token,
         metrics=metrics,
         redis=redis,
-        draining=threading.Event(),
+        draining=draining,
         housekeeping=Housekeeping(
             context,
             key_rotation,
@@ -171,6 +176,7 @@ def build_services(settings: Settings, mode: Mode, clock: Clock | None = None) -
             mounted,
             node_jobs,
             mail_jobs,
+            listeners,
             exit_jobs=(delivery.stop,),
         ),
     )

@@ -28,7 +28,7 @@ Job = Callable[[], object]
 
 SWEEP_LEASE, SWEEP_LEASE_SECONDS = "sweeps", 3 * MINUTE
 _SEALING_REST_SECONDS = _MAIL_REST_SECONDS = 1
-_METRICS_REST_SECONDS = _MOUNTED_REST_SECONDS = 1
+_METRICS_REST_SECONDS = _MOUNTED_REST_SECONDS = _RECONNECT_SECONDS = 1
 _TALLY_REST_SECONDS = 10
 _PAUSE_BETWEEN_BATCHES_SECONDS = 0.05
 
@@ -46,12 +46,13 @@ class Housekeeping:
         mounted: MountedSecrets,
         node_jobs: Sequence[Job] = (),
         mail_jobs: Sequence[Job] = (),
+        listeners: Sequence[Job] = (),
         exit_jobs: Sequence[Job] = (),
     ) -> None:
         self._context, self._key_rotation = context, key_rotation
         self._audit_chain, self._refusals, self._node_jobs = audit_chain, refusals, node_jobs
         self._mail_jobs, self._exit_jobs = mail_jobs, exit_jobs
-        self._metrics, self._mounted = metrics, mounted
+        self._metrics, self._mounted, self._listeners = metrics, mounted, listeners
         self._lease = Lease(context.database, context.clock, SWEEP_LEASE, SWEEP_LEASE_SECONDS)
         self._running_in: int | None = None
         self._starting = threading.Lock()
@@ -99,6 +100,7 @@ class Housekeeping:
         for name, (rest, jobs) in schedule.items():
             schedule[name] = rest, [partial(self._on_database, job) for job in jobs]
         schedule["metrics"] = _METRICS_REST_SECONDS, [self._metrics.save]
+        schedule["wake-ups"] = _RECONNECT_SECONDS, self._listeners
         if self._mounted.follows_any:
             schedule["mounted secrets"] = _MOUNTED_REST_SECONDS, [self._mounted.refresh]
         for name, (rest, jobs) in schedule.items():

@@ -6,7 +6,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from authserver.core.rate_limits import RateLimit
-from authserver.core.rate_limits.in_redis import REST_SECONDS
+from authserver.core.redis_connection import REST_SECONDS
 from tests.audit.support import sql
 from tests.limits.support import admitted, wait_of
 from tests.support.programs import on_sqlite

@@ -11,13 +11,12 @@ from authserver.core.clock import Clock
 from authserver.core.fields import MINUTE
 from authserver.core.rate_limits.rules import Tally
 from authserver.core.rate_limits.store import Change, Store, decode, encode
-from authserver.core.redis_connection import RedisConnection
+from authserver.core.redis_connection import REST_SECONDS, RedisConnection
 
 log = structlog.get_logger()
 
 T = TypeVar("T")
 
-REST_SECONDS = 10
 # Redis only clears up. What has expired is decided by the nodes' clocks, which may lag.
 _LINGER = MINUTE
 # Returns nothing once it has written, and else the value that another worker wrote first.

@@ -14,6 +14,7 @@ from flask import Response
 
 from authserver.api.operations import Stream
 from authserver.core.errors import AuthserverError, InputError
+from authserver.core.wake_ups import Topic
 from authserver.oauth.errors import RefusedError
 from authserver.web.call import Call
 from authserver.web.credentials import identify
@@ -38,12 +39,14 @@ def event_stream(call: Call, access: Access, stream: Stream) -> Response:
 
 
 def _events(call: Call, access: Access, stream: Stream, position: int) -> Iterator[str]:
+    wake_ups = call.services.database.wake_ups
     stays_open = SPARE_THREADS_KEY in call.environ and _open_streams.acquire(blocking=False)
     try:
         yield f"retry: {_POLL_SECONDS * 1000}\nid: {position}\n\n"
         # A revoked credential ends it, and so does an outage. Reconnecting gets the proper error.
         with suppress(RefusedError, AuthserverError):
             for _ in range(_POLLS if stays_open else 1):
+                heard = wake_ups.heard[Topic.NOTICES]
                 with call.services.database.read() as session:
                     messages, position = stream.after(session, position)
                 identify(call, access)
@@ -51,7 +54,9 @@ def _events(call: Call, access: Access, stream: Stream, position: int) -> Iterat
                     data = json.dumps(message.data)
                     yield f"id: {message.id}\nevent: {message.event}\ndata: {data}\n\n"
                 yield f"id: {position}\n\n"  # also shows whether anyone is still listening
-                if stays_open and call.services.draining.wait(0 if messages else _POLL_SECONDS):
+                if stays_open and not messages:
+                    wake_ups.wait(Topic.NOTICES, heard, _POLL_SECONDS)
+                if call.services.draining.is_set():
                     return
     finally:
         if stays_open:
