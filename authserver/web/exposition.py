@@ -18,7 +18,7 @@ from authserver.services import Services
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 
 _COUNTERS = {
-    Metric.TOKENS: ("Tokens issued at the token endpoint.", ["grant_type"]),
+    Metric.TOKENS: ("Answers with tokens.", ["grant_type"]),
     Metric.SIGN_INS: ("Completed sign-ins.", []),
     Metric.REFUSALS: ("Refusals, in the audit log's words.", ["action", "reason"]),
     Metric.TURNED_AWAY: ("Requests that met a limit or an outage.", ["cause"]),

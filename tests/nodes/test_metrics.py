@@ -7,7 +7,7 @@ import sys
 from tests.mail.support import queue
 from tests.nodes.support import SCRAPED, SCRAPER, Scrape, workers_of
 from tests.support.application import ok
-from tests.support.front_end import FrontEnd
+from tests.support.front_end import FrontEnd, signed_in
 from tests.support.programs import ROOT, free_port, on_sqlite, wait_until
 from tests.support.servers import InProcessServer
 
@@ -34,6 +34,8 @@ def test_they_count_what_happened_and_no_label_comes_from_a_request(make_server,
     ok(server.web.refresh(server.web.tokens()))
     for _ in range(3):
         ok(server.indexer.own_token())
+    server.declare("spa", client_secret=None, first_party=True)
+    signed_in(server).auth("POST", "/token", {"client_id": "spa"})
     server.indexer.token("strange")
     for path in ("/strange", "/api/v1/admin/users/strange", "/oauth/register/strange"):
         server.get(path)
@@ -44,9 +46,10 @@ def test_they_count_what_happened_and_no_label_comes_from_a_request(make_server,
     scrape = Scrape(server)
 
     assert "strange" not in scrape.text
-    grants = ("authorization_code", "refresh_token", "client_credentials")
-    assert [scrape("tokens_total", grant_type=each) for each in grants] == [1, 1, 3]
-    assert scrape("sign_ins_total") == scrape("turned_away_total", cause="rate_limited") == 1
+    grants = ("authorization_code", "refresh_token", "client_credentials", "session")
+    assert [scrape("tokens_total", grant_type=each) for each in grants] == [1, 1, 3, 1]
+    assert scrape("sign_ins_total") == 2
+    assert scrape("turned_away_total", cause="rate_limited") == 1
     assert scrape("refusals_total", action="token", reason="grant_type_unsupported") == 1
     for route in ("unmatched", "/api/v1/admin/users/{account}", "/oauth/register/{client_id}"):
         assert scrape("requests_total", route=route, status="4xx") == 1

@@ -16,6 +16,7 @@ from authserver.api.operations import AUTH_PREFIX, READS, OpenTo, Operations
 from authserver.api.shapes import Done, View
 from authserver.core.errors import ForbiddenError
 from authserver.core.fields import Text
+from authserver.core.metrics import Metric
 from authserver.oauth.authorizations import sign_out
 from authserver.oauth.catalog import is_among
 from authserver.oauth.context import ClientRequest
@@ -95,6 +96,7 @@ def token(caller: Caller, body: TokenRequest) -> Token:
     grant = FrontEndGrant(request, services.oauth, caller.signed_in, persona_id)
     grant.validate_token_request()
     _, response, _ = grant.create_token_response()
+    services.metrics.count(Metric.TOKENS, grant.GRANT_TYPE)
     return Token.model_validate(response)
 
 
