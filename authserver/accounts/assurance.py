@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Annotated
 
 from pydantic import Field
@@ -18,7 +19,7 @@ class Level(IntEnum):
     TWO_FACTOR = 2
     PHISHING_RESISTANT = 3
 
-    @property
+    @cached_property
     def acr(self) -> str:
         return "urn:authserver:acr:" + self.name.lower().replace("_", "-")
 

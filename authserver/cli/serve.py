@@ -20,7 +20,7 @@ from authserver.cli.config import command_settings, config_option
 from authserver.core.errors import AuthserverError, InputError, StartupError
 from authserver.core.fields import is_loopback
 from authserver.core.logs import configure_logging
-from authserver.core.memory import keep_what_is_loaded, share_heaps
+from authserver.core.memory import keep_what_is_loaded, share_by_forking, share_heaps
 from authserver.core.setting_sections import Serving
 from authserver.core.settings import DEFAULT_PORT, SettingPath, Settings
 
@@ -111,6 +111,7 @@ def _free_address(host: str, port: int) -> str:
 
 def _run_granian(serving: Serving, address: str, port: int, workers: int, load: "LoadApp") -> None:
     share_heaps()
+    share_by_forking()
     from granian.constants import HTTPModes, Interfaces
     from granian.http import HTTP1Settings
     from granian.log import LogLevels

@@ -2,7 +2,9 @@
 
 import ctypes
 import gc
+import multiprocessing
 import os
+import sys
 from contextlib import suppress
 
 _M_ARENA_MAX = -8  # from glibc's malloc.h
@@ -19,6 +21,12 @@ def share_heaps() -> None:
     os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,tcache:false")  # granian's jemalloc
     with suppress(OSError, AttributeError):  # only glibc has it
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def share_by_forking() -> None:
+    """Since Python 3.14 a worker would start afresh, and share nothing with its parent."""
+    if sys.platform == "linux":
+        multiprocessing.set_start_method("fork", force=True)
 
 
 def keep_what_is_loaded() -> None:

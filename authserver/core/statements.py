@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session, configure_mappers
 from sqlalchemy.types import TypeEngine
 
 from authserver.core.database import Reading, Transaction
-from authserver.core.json_text import from_json
+from authserver.core.json_text import from_json, to_json
 from authserver.core.links import Link
 from authserver.core.tables import Table
 
@@ -40,9 +40,7 @@ class Statement(Generic[Result]):
         self._parts: list[tuple[int, type[Table] | None, Sequence[str]]] = []
 
     def all(self, source: Session | Link, /, **values: object) -> list[Result]:
-        link = _link_of(source)
-        compiled = self._compiled.get(link.engine.name) or self._compile(link.engine.dialect)
-        rows, _ = link.execute(compiled.sql, _for_driver(compiled, values))
+        compiled, (rows, _) = self._execute(source, values)
         return [self._result(list(row), compiled.from_driver) for row in rows]
 
     def first(self, source: Session | Link, /, **values: object) -> Result | None:
@@ -51,9 +49,15 @@ class Statement(Generic[Result]):
 
     def run(self, source: Session | Link, /, **values: object) -> int:
         """How many rows it changed."""
+        _, (_, changed) = self._execute(source, values)
+        return changed
+
+    def _execute(
+        self, source: Session | Link, values: dict[str, Any]
+    ) -> tuple[_Compiled, tuple[list[Any], int]]:
         link = _link_of(source)
         compiled = self._compiled.get(link.engine.name) or self._compile(link.engine.dialect)
-        return link.execute(compiled.sql, _for_driver(compiled, values))[1]
+        return compiled, link.execute(compiled.sql, _for_driver(compiled, values))
 
     def _result(self, row: list[Any], converters: Converters) -> Any:
         for at, convert in converters:
@@ -78,9 +82,7 @@ class Statement(Generic[Result]):
             statement = statement.with_only_columns(*columns, maintain_column_froms=True)
         made: Any = statement.compile(dialect=dialect)
         bound = {name: parameter for parameter, name in made.bind_names.items()}
-        into = {
-            n: each.type.dialect_impl(dialect).bind_processor(dialect) for n, each in bound.items()
-        }
+        into = {name: _writer_of(each.type, dialect) for name, each in bound.items()}
         out = [_reader_of(each.type, dialect) for each in columns]
         self._parts = parts
         compiled = self._compiled[dialect.name] = _Compiled(
@@ -130,6 +132,13 @@ def _updating(model: type[Table], *names: str) -> tuple[Statement[None], list[st
     same = (each == bindparam(f"of_{each.key}") for each in table.primary_key)
     statement = update(table).where(*same).values({name: bindparam(name) for name in names})
     return Statement(statement), [each.key for each in table.primary_key]
+
+
+def _writer_of(kind: TypeEngine[Any], dialect: Dialect) -> Callable[[Any], Any] | None:
+    usual = kind.dialect_impl(dialect).bind_processor(dialect)
+    if usual and isinstance(kind, JSON) and dialect.name == "sqlite":
+        return lambda value: usual(value) if value is None else to_json(value).decode()
+    return usual
 
 
 def _reader_of(kind: TypeEngine[Any], dialect: Dialect) -> Callable[[Any], Any] | None:

@@ -6,6 +6,7 @@ from authserver.core.credentials import Prefix
 from authserver.core.database import Origin
 from authserver.oauth.authorization_answers import audited, refusal_to_client
 from authserver.oauth.authorization_request import find_return_address, named_client
+from authserver.oauth.catalog import Catalog
 from authserver.oauth.client_documents import refresh_document
 from authserver.oauth.context import Context
 from authserver.oauth.errors import InvalidRequestError, RefusedError, RequestUriNotSupportedError
@@ -16,9 +17,8 @@ from authserver.oauth.request_objects import unwrap
 from authserver.oauth.self_registered import limit_requests
 
 
-def receive(context: Context, origin: Origin, sent: Parameters) -> Pending:
+def receive(context: Context, origin: Origin, catalog: Catalog, sent: Parameters) -> Pending:
     """Every request from a browser starts here, so a `Pending` has met its client's demands."""
-    catalog = context.snapshots.fresh().catalog
     try:
         refresh_document(context, origin, sent.require("client_id"))
         client = named_client(catalog, sent)

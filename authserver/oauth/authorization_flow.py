@@ -32,6 +32,7 @@ from authserver.oauth.authorization_request import (
 )
 from authserver.oauth.authorizations import start_authorization
 from authserver.oauth.backchannel_logout import await_logout
+from authserver.oauth.catalog import Catalog
 from authserver.oauth.context import Context
 from authserver.oauth.demands import shortfall
 from authserver.oauth.device_requests import answer_device
@@ -113,10 +114,12 @@ Step = (
 
 
 class AuthorizationFlow:
-    def __init__(self, context: Context, origin: Origin, pending: Pending) -> None:
+    def __init__(
+        self, context: Context, origin: Origin, pending: Pending, just_read: Catalog | None = None
+    ) -> None:
         """Validates the request."""
         self._context, self._origin, self.pending = context, origin, pending
-        catalog, issuer = context.snapshots.fresh().catalog, context.settings.issuer
+        catalog, issuer = just_read or context.snapshots.fresh().catalog, context.settings.issuer
         self._policy = catalog.policy
         try:
             self._address = (

@@ -24,6 +24,7 @@ from authserver.oauth.authorization_flow import (
 )
 from authserver.oauth.authorization_request import AuthorizationRequest
 from authserver.oauth.models import Registration
+from authserver.oauth.parameters import Parameters
 from authserver.oauth.pending import Pending
 from authserver.oauth.redirect_uris import is_web, public_host
 from authserver.web.call import Call
@@ -55,15 +56,22 @@ def authorize(call: Call) -> Response:
 
 
 def first_step(call: Call) -> tuple[AuthorizationFlow, Step]:
-    return _step(call, receive(call.services, call.origin, call.query))
+    flow = _received(call, call.query)
+    return flow, flow.advance(_browser(call, flow))
+
+
+def _received(call: Call, sent: Parameters) -> AuthorizationFlow:
+    catalog = call.services.snapshots.fresh().catalog
+    pending = receive(call.services, call.origin, catalog, sent)
+    follow_pending(call, pending)
+    return AuthorizationFlow(call.services, call.origin, pending, catalog)
 
 
 @pages.post(PATH)
 @allow(Access(Credential.NONE, cross_site_post=True))
 def authorize_by_post(call: Call) -> Response:
     """A POST from another site comes without the session cookie. The GET that follows has it."""
-    pending = receive(call.services, call.origin, call.form)
-    flow = AuthorizationFlow(call.services, call.origin, pending)
+    flow = _received(call, call.form)
     return to_route(call, places.carrying(call, places.CONTINUE, flow.pending))
 
 
@@ -91,15 +99,9 @@ def decide(call: Call) -> Response:
 
 
 def _advance(call: Call, pending: Pending, approved: str | None = None) -> Response:
-    return _show(call, *_step(call, pending, approved))
-
-
-def _step(
-    call: Call, pending: Pending, approved: str | None = None
-) -> tuple[AuthorizationFlow, Step]:
     follow_pending(call, pending)
     flow = AuthorizationFlow(call.services, call.origin, pending)
-    return flow, flow.advance(_browser(call, flow), approved)
+    return _show(call, flow, flow.advance(_browser(call, flow), approved))
 
 
 def _browser(call: Call, flow: AuthorizationFlow) -> Browser:
