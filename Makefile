@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint chaos bench screenshots messages constraints
+.PHONY: run test lint chaos bench screenshots references release-data messages constraints
 
 run: .venv/has-server
 	$(BIN)/authserver serve --dev $(ARGS)
@@ -29,6 +29,13 @@ bench: .venv/has-tools
 
 screenshots: .venv/has-tools
 	$(BIN)/python -m tests.pages.screenshots
+
+references: .venv/has-tools
+	$(BIN)/python -m tests.manual.references
+	$(BIN)/python -m pytest -q tests/promises/test_surface.py --record-surface
+
+release-data: .venv/has-tools
+	$(BIN)/python -m pytest -q tests/promises/record_data.py
 
 # Brings the catalogues up to date with the source. New messages are left to be translated.
 messages: .venv/has-server

@@ -35,5 +35,8 @@ ClaimName = Annotated[
 
 class ClaimsHook(Spec):
     url: SecureUrl
+    """It gets a POST for each user's token."""
     timeout: Annotated[Lifetime, Field(le=10)] = 2
-    on_failure: Literal["deny", "omit"]  # no default: each is wrong for somebody
+    """How long the token waits for it."""
+    on_failure: Literal["deny", "omit"]
+    """There is no default, since each is wrong for somebody."""

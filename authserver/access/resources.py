@@ -54,23 +54,39 @@ def _check_audience(value: str) -> str:
 
 class ScopeSpec(Spec):
     description: Text | None = None
+    """The consent page shows it."""
     abilities: tuple[AbilityPattern, ...] = ()
+    """Those that it covers. Wildcards work."""
 
 
 class ResourceSpec(Spec):
     audience: Annotated[Text, AfterValidator(_check_audience)]
+    """An absolute URI, of up to 255 characters. The case of scheme and host does not count, and an
+    empty path equals `/`."""
     name: Text | None = None
+    """Default: the audience. Shown on the consent page."""
     abilities: tuple[Ability, ...] = ()
+    """Each is `resource:operation`."""
     protected_abilities: tuple[AbilityPattern, ...] = ()
+    """Those that cannot be renamed or deleted. Wildcards work."""
     scopes: dict[ScopeName, ScopeSpec] = {}  # noqa: RUF012 - pydantic copies it
+    """A table for each scope, under its name."""
     signing_alg: SigningAlg = DEFAULT_SIGNING_ALG
+    """The last two are one key under two names. PyJWT knows only `EdDSA`."""
     access_token_ttl: TokenLifetime | None = None
+    """Default: `lifetimes.access_token`. The lifetime of its tokens."""
     api_base_url: SecureUrl | None = None
+    """Default: the audience. Given to agents."""
     claims: dict[ClaimName, AttributeName] = {}  # noqa: RUF012
+    """[Custom claims](access.md#custom-claims), each with the attribute that it comes from."""
     claims_hook: ClaimsHook | None = None
+    """A webhook that adds claims."""
     proxied_origins: tuple[WebOrigin, ...] = ()
+    """Where its pages are, if they are [behind a proxy](proxy.md) that asks the server."""
     open_to_registered_clients: bool = False
+    """[Clients that registered themselves](registration.md) may ask for it."""
     atproto_claims: bool = False
+    """Users' tokens carry their [`did` and `handle`](atproto.md)."""
 
     @model_validator(mode="after")
     def _scopes_are_its_own(self) -> Self:

@@ -45,22 +45,35 @@ class CredentialType(StrEnum):
 
 class RoleSpec(Spec):
     name: RoleName
+    """Up to 64 letters, digits and `_ . : -`."""
     description: Text | None = None
+    """Shown in the console, and to users who may take it."""
     abilities: tuple[AbilityPattern, ...] = ()
+    """Either half may be `*`. Each must match a declared ability."""
     inherits: tuple[RoleName, ...] = ()
+    """Roles of the same kind."""
     superuser: bool = False
+    """Holds every ability, those declared later too."""
     default: bool = False
+    """Granted to every new user's first persona."""
     protected: bool = False
+    """Cannot be renamed or deleted."""
     grant_paths: tuple[GrantPath, ...] = (GrantPath.ADMIN, GrantPath.SYSTEM)
-    # None: everywhere, or on any object. Empty: everywhere only. Else: on these kinds only.
+    """The [paths](access.md#grants) by which it may be granted."""
     object_kinds: tuple[ObjectKind, ...] | None = None
+    """Default: anywhere. A list: only on objects of those kinds. An empty list: only everywhere."""
     credential_types: Annotated[tuple[CredentialType, ...], Field(min_length=1)] = tuple(
         CredentialType
     )
+    """Where it counts. Without `access_token` it never reaches a token."""
     may_offer: tuple[RoleName, ...] = ()
+    """The roles that its holders may [offer](access.md#offers)."""
     conferred_when: tuple[Annotated[Attributes, Field(min_length=1)], ...] = ()
+    """[Rules](access.md#roles-from-attributes) on a user's attributes."""
     require_second_factor: bool = False
+    """Its holders must [sign in with one](sign-in.md#requiring-more)."""
     min_trust: Trust = 0
+    """It is withheld from a sign-in with a lower [trust score](sign-in.md#trust)."""
 
     @property
     def is_automatic(self) -> bool:

@@ -20,6 +20,7 @@ class SignUp(StrEnum):
 
 class RuntimeSettings(Spec):
     sign_up: SignUp = Field(default=SignUp.CLOSED, description="closed, invite or open.")
+    """Who may create an account."""
 
 
 def runtime_settings(session: Session) -> RuntimeSettings:

@@ -48,9 +48,13 @@ Mailbox = Annotated[Address, AfterValidator(_check_deliverable)]  # for what is 
 
 class Profile(Spec):
     username: Username
+    """Names and addresses match regardless of case."""
     email: Address | None = None
+    """What the owner has changed or confirmed under `/account` stays, until an admin changes it."""
     email_verified: bool = False
+    """The address is known to be theirs."""
     name: Text | None = None
+    """The full name."""
 
     def profile(self) -> dict[str, Any]:
         return self.model_dump(include=set(Profile.model_fields))
@@ -58,6 +62,7 @@ class Profile(Spec):
 
 class AccountSpec(Profile):
     password: NewPassword | None = None
+    """Used only when the account is created. Without one, it cannot sign in by password."""
 
 
 class Spared(NamedTuple):

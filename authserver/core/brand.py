@@ -68,7 +68,12 @@ Colour = Annotated[
 
 
 class Brand(Spec):
-    name: Annotated[Text, Field(max_length=64)] | None = None  # None: the issuer's host
+    name: Annotated[Text, Field(max_length=64)] | None = None
+    """Default: the issuer's host. On pages, in mail and in authenticators. At most 64
+    characters."""
     logo: Annotated[Logo, PlainValidator(_read_logo)] | None = None
+    """Default: a keyhole. The path of an SVG, PNG, JPEG or WebP file, of at most 1 MB."""
     colour: Colour | None = None
+    """Default: blue. Such as `"#0b7a5c"`. Its [shades](pages.md#brand) are derived."""
     templates: Annotated[Path, BeforeValidator(_existing_folder)] | None = None
+    """A folder whose files override the server's [templates](pages.md#templates) and messages."""

@@ -68,25 +68,42 @@ PerMinute = Annotated[int, Field(ge=0, le=10**9)]
 
 class Lifetimes(Spec):
     code: Annotated[Lifetime, Field(le=10 * MINUTE)] = 5 * MINUTE
+    """Of an authorization code."""
     device_code: Annotated[Lifetime, Field(le=30 * MINUTE)] = 10 * MINUTE
+    """Of a device's request."""
     access_token: TokenLifetime = 10 * MINUTE
+    """A resource can set its own."""
     agent_token: TokenLifetime = 3 * MINUTE
+    """Never longer than the resource's."""
     id_token: TokenLifetime = 10 * MINUTE
+    """Of an ID token."""
     refresh_idle: Lifetime = 30 * DAY
+    """A refresh token ends if it is not used for this long."""
     refresh_absolute: Lifetime = 90 * DAY
+    """And this long after its authorization began."""
     refresh_grace: Annotated[Duration, Field(le=5 * MINUTE)] = 10
+    """For a retry with a spent refresh token. It may run up to a second over."""
     session: Lifetime = 24 * HOUR
+    """The cookie also ends with the browser."""
     remembered_session: Lifetime = 30 * DAY
+    """With "Remember me"."""
     recent_sign_in: Annotated[Lifetime, Field(ge=MINUTE)] = 10 * MINUTE
+    """How long after a sign-in its credentials can be changed."""
     trusted_device: Annotated[Duration, Field(le=180 * DAY)] = 30 * DAY
+    """0 takes "Trust this device" away."""
     reset_link: Annotated[Lifetime, Field(le=DAY)] = HOUR
+    """Of the link that resets a password."""
     verification_link: Lifetime = DAY
+    """Of the link that confirms an address."""
     unused_client: Annotated[Lifetime, Field(ge=HOUR)] = 7 * DAY
+    """For one that registered itself, and that nobody has authorized."""
 
 
 class KeySchedule(Spec):
     rotate_every: Duration = 90 * DAY
+    """0 turns the schedule off."""
     cache_lifetime: Annotated[Lifetime, Field(le=DAY)] = 5 * MINUTE
+    """The `max-age` of the key set and the metadata."""
 
     @model_validator(mode="after")
     def _leaves_time_to_publish(self) -> "KeySchedule":
@@ -96,21 +113,31 @@ class KeySchedule(Spec):
 
 
 class PasswordRules(Spec):
-    min_length: Annotated[int, Field(ge=8, le=64)] = 15  # NIST SP 800-63B-4 §3.1.1.2
-    # Argon2id's costs. The defaults are the second recommendation of RFC 9106 §4.
+    min_length: Annotated[int, Field(ge=8, le=64)] = 15
+    """NIST SP 800-63B-4 §3.1.1.2 allows fewer than 15 only beside a second factor."""
     memory_kib: Annotated[int, Field(ge=128, le=4 * 1024 * 1024)] = 64 * 1024
+    """Argon2id's memory, for new hashes. The defaults are RFC 9106 §4's second choice."""
     iterations: Annotated[int, Field(ge=1, le=100)] = 3
+    """Its passes."""
     parallelism: Annotated[int, Field(ge=1, le=16)] = 4
+    """Its lanes."""
 
 
 class Mail(Spec):
     host: Text | None = None
-    port: Annotated[int, Field(ge=1, le=65535)] | None = None  # None: the usual one
+    """The SMTP server."""
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    """Default: 587, 465 or 25. By `security`."""
     security: Literal["starttls", "tls", "none"] = "starttls"
+    """The first two verify the certificate. `none` is for loopback only."""
     username: Text | None = None
+    """With `password`."""
     password: SecretStr | None = None
+    """With `username`."""
     sender: Text | None = None
-    ca_certificates: str | None = None  # PEM
+    """Required with a host, such as `Example <id@example.com>`."""
+    ca_certificates: str | None = None
+    """Default: the system's. PEM text of the authorities to trust instead."""
 
     @model_validator(mode="after")
     def _is_complete_and_safe(self) -> "Mail":
@@ -127,9 +154,14 @@ class Cookies(Spec):
     name: Annotated[str, matching(r"[A-Za-z0-9_.-]{1,64}", "letters, digits and _ . -")] | None = (
         None
     )
+    """Default: `authserver_session`. The users' session cookie. Your own name gets no prefix."""
     domain: Domain | None = None
-    secure: bool | None = None  # None: if the issuer is https
+    """Sends that cookie to every host under the domain. Admins' cookies never have one."""
+    secure: bool | None = None
+    """Default: if the issuer is `https`. Whether cookies are for TLS only."""
     same_site: Annotated[Literal["lax", "strict", "none"], BeforeValidator(_lower_case)] = "lax"
+    """For users' cookies. `none` suits a front end on another site. With `strict`, people who
+    arrive from an application must sign in again."""
 
     def check_with(self, *, secure_by_default: bool, has_path: bool) -> None:
         secure, name = secure_by_default if self.secure is None else self.secure, self.name or ""
@@ -141,46 +173,71 @@ class Cookies(Spec):
 
 class Cors(Spec):
     origins: Annotated[tuple[WebOrigin, ...], BeforeValidator(as_list)] = ()
+    """First-party front ends, which may call the users' JSON API with the cookie."""
 
 
 class Links(Spec):
     """A front end's own pages for the links that users are mailed."""
 
     reset: SecureUrl | None = None
+    """Default: the server's page. Your own for a reset. It gets `token` in its query."""
     verification: SecureUrl | None = None
+    """Default: the server's page. Your own to confirm an address. It gets `token`."""
     invite: SecureUrl | None = None
+    """Default: the server's page. Your own for an invite. It gets `invite`."""
 
 
 class Passkeys(Spec):
-    rp_id: Domain | None = None  # None: the issuer's host
+    rp_id: Domain | None = None
+    """Default: the issuer's host. Or a domain above it, for front ends on sibling hosts. Changing
+    it makes every passkey useless."""
 
 
 class Limits(Spec):
     """Each is a number a minute, and 0 lifts it."""
 
     failed_sign_ins: PerMinute = 10
+    """A minute, from one address. 0 lifts this limit, and any of the next."""
     sign_ups: PerMinute = 10
+    """A minute, from one address."""
     reset_requests: PerMinute = 10
+    """A minute, from one address."""
     device_code_guesses: PerMinute = 10
+    """A minute, from one address."""
     registrations: PerMinute = 30
+    """The same, with changes to them and fetches of metadata documents."""
     registered_client: PerMinute = 300
+    """Requests a minute from one address, for one client that registered itself."""
     upstream_sign_ins: PerMinute = 300
+    """Trips to a provider a minute, from one address."""
     anonymous: PerMinute = 120
+    """API calls a minute, from one address."""
     user: PerMinute = 600
+    """API calls a minute, by one user."""
     admin: PerMinute = 3000
+    """API calls a minute, by one admin."""
     service: PerMinute = 6000
+    """API calls a minute, by one service."""
 
 
 class OutboundRules(Spec):
     timeout: Annotated[Lifetime, Field(le=30)] = 5
-    allowed_networks: Networks = ()  # that a stranger's URL may lead to, although not public
-    ca_certificates: Certificates | None = None  # beside the system's
+    """For each call to another server, claims hooks aside."""
+    allowed_networks: Networks = ()
+    """Private networks to which [a stranger's URL](security.md#calling-other-servers) may lead all
+    the same."""
+    ca_certificates: Certificates | None = None
+    """PEM text of authorities to trust beside the system's."""
 
 
 class MutualTls(Spec):
     header: Annotated[str, matching(r"[A-Za-z0-9-]{1,64}", "the name of a header")] | None = None
+    """In which a trusted proxy passes a [client's certificate](strict-clients.md#mutual-tls)."""
     ca_certificates: Certificates | None = None
-    origin: WebOrigin | None = None  # if the proxy asks for certificates at another host or port
+    """PEM text of the authorities that issue clients' certificates."""
+    origin: WebOrigin | None = None
+    """Default: the issuer's. Where the proxy asks for them. Discovery lists it under
+    `mtls_endpoint_aliases`."""
 
     @model_validator(mode="after")
     def _has_a_source(self) -> "MutualTls":
@@ -191,6 +248,7 @@ class MutualTls(Spec):
 
 class Audit(Spec):
     retention: Duration = 365 * DAY
+    """How long [audit events](audit.md#retention) are kept: at least a day, or 0 for ever."""
 
     @model_validator(mode="after")
     def _keeps_a_day(self) -> "Audit":
@@ -202,14 +260,21 @@ class Audit(Spec):
 
 class Serving(Spec):
     read_timeout: Annotated[Lifetime, Field(le=MINUTE)] = 10
+    """For a request's head, for its body, and for an idle connection."""
     drain_notice: Annotated[Duration, Field(le=5 * MINUTE)] = 0
+    """How long it goes on serving after SIGTERM, while [readiness fails](nodes.md#stopping)."""
     drain_timeout: Annotated[Lifetime, Field(le=5 * MINUTE)] = 20
+    """How long requests under way then have. These three are for `authserver serve` only."""
 
 
 class Scraping(Spec):
     token: LongSecret | None = None
+    """The bearer token for [`/metrics`](metrics.md), of at least 32 characters. Without it nobody
+    can read them."""
 
 
 class Logging(Spec):
     level: Literal["debug", "info", "warning", "error"] = "info"
+    """`warning` drops the line for each request."""
     format: Literal["json", "text"] = "json"
+    """Under `--dev` the default is `text`."""

@@ -75,14 +75,26 @@ class Mount(NamedTuple):
 class Settings(Spec):
     # A plain string: URL types add a slash, and clients compare the issuer byte for byte.
     issuer: Annotated[SecureUrl, AfterValidator(_check_issuer)] = f"http://localhost:{DEFAULT_PORT}"
+    """Default: `http://localhost:<port>`. The public URL, which may have a path. It must be `https`
+    unless it is loopback. Every URL that the server writes comes from it."""
     data_dir: Annotated[Path, BeforeValidator(_as_folder)] = Path("data")
+    """Holds the SQLite database and `secret.key`. Under `--dev`, `data-dev`."""
     database_url: SecretStr | None = None
+    """Default: SQLite in `data_dir`. `postgresql://USER:PASSWORD@HOST/NAME`, with any libpq
+    options, such as those for [TLS](nodes.md#tls), or `sqlite:///PATH`."""
     redis_url: SecretStr | None = None
+    """`redis://`, `rediss://` or `unix://`. It then carries rate limits and wake-ups."""
     secret_keys: Annotated[tuple[LongSecret, ...], BeforeValidator(as_list)] = ()
+    """Default: generated in `data_dir`. At least 32 characters each. The first encrypts, and all
+    decrypt."""
     trusted_proxies: Networks = ()
+    """Addresses or networks whose `X-Forwarded-For` and `X-Request-ID` count."""
     client_registration: Literal["closed", "token", "open"] = "closed"
+    """Whether [clients may register themselves](registration.md)."""
     brand: Brand = Brand()
     default_language: str = "en"
+    """Or `es`, or [one that you add](pages.md#languages). For those who ask for no language that
+    the server has."""
     lifetimes: Lifetimes = Lifetimes()
     keys: KeySchedule = KeySchedule()
     passwords: PasswordRules = PasswordRules()

@@ -71,59 +71,101 @@ class ClaimNames(Spec):
     """Where each fact is among the provider's claims. A dot looks inside one."""
 
     subject: Text = "sub"
+    """The claim that never changes for a person."""
     email: Text = "email"
+    """The claim with the address."""
     email_verified: Text = "email_verified"
+    """The claim that vouches for it."""
     name: Text = "name"
+    """The claim with the full name."""
     username: Text = "preferred_username"
+    """The claim that suggests a username."""
 
 
 class Rule(Spec):
     when: ClaimPattern = {}  # noqa: RUF012 - pydantic copies it
+    """Default: always. The claims that must match. See [rules](providers.md#rules)."""
     roles: tuple[RoleName, ...] = ()
+    """Those that it grants."""
     on: ObjectName | None = None
+    """Default: everywhere. The object on which it grants them."""
     attributes: Attributes = {}  # noqa: RUF012
+    """Those that it sets."""
 
 
 class ProviderSettings(Spec):
     id: ProviderId
+    """It becomes part of the redirect URI."""
     type: ProviderType
+    """It decides [which keys apply](providers.md#keys)."""
     name: Text | None = None
+    """Default: by the type, or the id. Shown on pages."""
     on_sign_in_page: bool = True
+    """Whether that page offers it."""
     create_accounts: bool = False
-    # With any of these, it creates accounts only for those who belong to one.
+    """At a person's first sign-in."""
     domains: tuple[Text, ...] = ()
+    """With any of these three, it creates accounts only for people in one of them. Others can still
+    link it to an account."""
     tenants: tuple[Text, ...] = ()
+    """Entra ID's, by their ids."""
     organisations: tuple[Text, ...] = ()
+    """GitHub's."""
     trust_email: bool = False
+    """Its word is proof of an address. It can then sign in as any user with a verified one."""
     rules: Annotated[tuple[Rule, ...], Field(max_length=200)] = ()
-    attributes: dict[AttributeName, Text] = {}  # noqa: RUF012 - each from a claim
+    """Roles and attributes from its claims."""
+    attributes: dict[AttributeName, Text] = {}  # noqa: RUF012
+    """Each with the claim that it is copied from."""
     keep_tokens: bool = False
-    secret_expires_at: Moment | None = None  # as the provider said, for a warning beforehand
+    """For [calling the provider](providers.md#calling-the-provider)."""
+    secret_expires_at: Moment | None = None
+    """When the provider will end the secret. The console warns 30 days before."""
 
     issuer: SecureUrl | None = None
+    """From the provider."""
     client_id: Text | None = None
+    """From the provider."""
     token_endpoint_auth_method: (
         Literal["client_secret_basic", "client_secret_post", "none"] | None
     ) = None
+    """Default: Basic, if it is offered. How the secret is sent."""
     scope: Annotated[str, matching(r"[ -~]{1,2000}", "scopes, with spaces between")] | None = None
+    """Default: what the type needs. With spaces between."""
     authorization_parameters: dict[Text, Text] = {}  # noqa: RUF012
+    """Further ones to send, such as `hd`."""
     authorization_endpoint: SecureUrl | None = None
+    """For `oauth2` and `lti`."""
     token_endpoint: SecureUrl | None = None
+    """For `oauth2`."""
     userinfo_endpoint: SecureUrl | None = None
+    """For `oauth2`."""
     claim_names: ClaimNames = ClaimNames()
+    """Where each fact is among its claims. A dot looks inside one."""
     tenant: Annotated[
         str, matching(r"[A-Za-z0-9][A-Za-z0-9.-]{0,99}", "a tenant's id or domain")
     ] = "common"
+    """For `entra`."""
 
     jwks: InlineKeys | None = None
+    """For `lti`: the platform's keys."""
     jwks_uri: SecureUrl | None = None
+    """Or where they are published. An unknown key makes the server fetch them again."""
     deployment_ids: tuple[Text, ...] = ()
+    """For `lti`. A launch from any other is refused."""
     target_link_uris: tuple[TargetLink, ...] = ()
+    """For `lti`: where people may land. A final `*` matches any rest. The `url` of every activity
+    counts too."""
     platform_origins: tuple[WebOrigin, ...] = ()
+    """Default: those of `issuer` and `authorization_endpoint`. For `lti`: who may frame the sign-in
+    pages. The sign-in page's link leads to the first."""
     instructor_role: RoleName = "instructor"
+    """For `lti`. It must exist, with `system` among its `grant_paths`."""
     learner_role: RoleName = "learner"
+    """The same."""
 
     plc_directory: SecureUrl = "https://plc.directory"
+    """For `atproto`."""
 
     @property
     def shown_as(self) -> str:
@@ -150,7 +192,9 @@ class ProviderSettings(Spec):
 
 class ProviderSpec(ProviderSettings):
     client_secret: Annotated[SecretStr, Field(min_length=1, max_length=4096)] | None = None
-    keep_secret: bool = False  # leaves the stored one as it is
+    """It is stored encrypted. An export has `keep_secret` in its place."""
+    keep_secret: bool = False
+    """Leaves the stored secret as it is."""
 
     @model_validator(mode="after")
     def _fits_its_type(self) -> Self:

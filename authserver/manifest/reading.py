@@ -43,11 +43,14 @@ Step = tuple[str, str, Callable[[], Change]]  # an entry's section and name, and
 
 class UserEntry(AccountSpec):
     attributes: Attributes = {}  # noqa: RUF012 - pydantic copies it
+    """Those that are not named stay as they are."""
     roles: tuple[RoleName, ...] = ()
+    """Taking a role out of the list revokes it, if a manifest granted it."""
 
 
 class AdminEntry(AccountSpec):
     admin_roles: tuple[RoleName, ...] = ()
+    """As a user's `roles`."""
 
 
 class Manifest(Spec):

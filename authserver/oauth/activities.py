@@ -20,9 +20,13 @@ from authserver.oauth.models import ActivityRow
 
 class ActivitySpec(Spec):
     id: Annotated[Text, matching(r"\S+", "a name without spaces")]
+    """An agent's tokens carry it as `activity_id`."""
     url: Annotated[SecureUrl, matching(r"[^*]+", "exact: wildcards are not supported")]
+    """The exact URL of the page."""
     name: Text | None = None
+    """For the consent page."""
     resource: Text
+    """The audience of its agents' tokens."""
 
 
 def get_activity(session: Session, activity_id: str) -> ActivityRow:

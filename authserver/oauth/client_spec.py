@@ -63,8 +63,11 @@ class Delegation(Spec):
     """What a service may manage without being an admin."""
 
     roles: tuple[RoleName, ...] = ()
+    """Those that it may grant to users, and revoke."""
     object_kinds: tuple[ObjectKind, ...] = ()
+    """Those on which it may, and whose objects it may retire."""
     attributes: tuple[AttributeName, ...] = ()
+    """Those of users that it may write."""
 
     def __bool__(self) -> bool:
         return bool(self.object_kinds or self.attributes)
@@ -80,47 +83,87 @@ class ClientSettings(Spec):
     """Fields take their names from RFC 7591 where it has one."""
 
     client_name: Text | None = None
+    """Default: the id. The name on pages."""
     client_uri: SecureUrl | None = None
+    """The way back from pages."""
     application_type: Literal["web", "native"] | None = None
-    # None: a secret, by Basic or in the form.
+    """Checked and stored. No endpoint reads it."""
     token_endpoint_auth_method: AuthMethod | None = None
+    """Default: a secret, sent either way. `none` makes a public client. See also [keys and
+    certificates](strict-clients.md)."""
     grant_types: tuple[GrantType, ...] = ("authorization_code",)
+    """See [devices](applications.md#devices), and [exchange and workloads](exchange.md). `password`
+    works only under `--dev`."""
     redirect_uris: tuple[RedirectUri, ...] = ()
+    """`https`, `http` on loopback, or an application's own scheme."""
     post_logout_redirect_uris: tuple[RedirectUri, ...] = ()
+    """Where people may be sent after a [logout](logout.md)."""
     backchannel_logout_uri: SecureUrl | None = None
+    """It is told of each logout."""
     allowed_origins: tuple[WebOrigin, ...] = ()
-    # None: the scopes of OpenID Connect, and all those of its resources.
+    """Further origins for CORS."""
     scope: Annotated[tuple[ScopeName, ...] | None, BeforeValidator(_split_words)] = None
+    """Default: all of OpenID Connect and of its resources. What it may ask for."""
     account_kind: AccountKind = AccountKind.USER
+    """Whom it signs in."""
     first_party: bool = False
-    provider: ProviderId | None = None  # to which people are sent instead of the sign-in page
+    """No consent page, and no ceiling unless it names scopes."""
+    provider: ProviderId | None = None
+    """Sends people straight to that [provider](providers.md)."""
     require_pkce: bool = True
+    """Only a web client with a secret may turn it off."""
     id_token_signed_response_alg: SigningAlg = DEFAULT_SIGNING_ALG
+    """For its ID tokens."""
     keep_nonce_on_refresh: bool = False
+    """For libraries that demand the first `nonce` in later ID tokens."""
     agent: bool = False
+    """See [agents](applications.md#agents). Its `grant_types` then default to code and refresh."""
     renew_after: TokenLifetime = 60
+    """For an agent's claim of that name."""
     min_trust: Trust = 0
-    required_roles: tuple[RoleName, ...] = ()  # any one of them
-    roles_claim: Literal["roles"] | ClaimName | None = None  # None: named like the scope
+    """The lowest [trust score](sign-in.md#trust) that gets in, and refreshes."""
+    required_roles: tuple[RoleName, ...] = ()
+    """Only people who hold one of these, everywhere, get in. Others get a page that says so."""
+    roles_claim: Literal["roles"] | ClaimName | None = None
+    """Default: the scope's name. The claim for [roles in ID
+    tokens](tokens.md#id-tokens-and-userinfo)."""
     roles_claim_filter: tuple[Text, ...] = ("*",)
+    """Patterns for the roles in that claim."""
     manages: Delegation = Delegation()
+    """A service's [narrow rights](access.md#services-that-manage-their-own-objects)."""
     workloads: tuple[Workload, ...] = ()
+    """[Identities from elsewhere](exchange.md#workloads) that may act as this service."""
 
     jwks: InlineKeys | None = None
+    """Its [public keys](strict-clients.md#keys)."""
     jwks_uri: SecureUrl | None = None
+    """Or where they are published."""
     tls_client_auth_subject_dn: DistinguishedName | None = None
+    """The subject of its [certificate](strict-clients.md#mutual-tls)."""
     tls_client_auth_san_dns: Text | None = None
+    """Or a DNS name in it."""
     tls_client_auth_san_uri: Text | None = None
+    """Or a URI."""
     tls_client_auth_san_ip: IpAddress | None = None
+    """Or an IP address."""
     tls_client_auth_san_email: Text | None = None
+    """Or an e-mail address."""
     tls_client_certificate_bound_access_tokens: bool = False
+    """Its tokens are bound to its certificate."""
     dpop_bound_access_tokens: bool = False
+    """It must send DPoP proofs."""
     require_pushed_authorization_requests: bool = False
+    """It must push its requests."""
     require_signed_request_object: bool = False
+    """It must sign them."""
     require_issuer_audience: bool = False
+    """Its assertions must name the issuer, and no endpoint."""
     subject_type: Literal["public", "pairwise"] = "public"
+    """See [pairwise subjects](strict-clients.md#pairwise-subjects)."""
     sector_identifier_uri: SecureUrl | None = None
+    """For pairwise subjects with several redirect hosts."""
     profile: Literal["fapi2"] | None = None
+    """For [FAPI 2.0](strict-clients.md#fapi-20)."""
 
     @property
     def is_public(self) -> bool:
@@ -169,12 +212,21 @@ def implied_auth_method(given: Mapping[str, Any]) -> object:
 
 class ClientSpec(ClientSettings):
     client_id: Annotated[str, matching(r"[\x21-\x7e]{1,255}", "printable ASCII without spaces")]
+    """Printable ASCII without spaces."""
     client_secret: ClientSecret | None = None
+    """Required, unless the client is public or authenticates in another way. Use a random one, such
+    as `openssl rand -hex 32`: it is stored as a plain SHA-256."""
     previous_client_secret: ClientSecret | None = None
-    keep_secret: bool = False  # the server generates its secrets, and this leaves them as they are
+    """Also accepted. To change a secret, move the old one here, update the application, and then
+    remove it."""
+    keep_secret: bool = False
+    """Instead of `client_secret`: leaves the secrets to `clients rotate-secret`."""
     resources: tuple[Text, ...] = ()
+    """Audiences, or `self-service` or `management`."""
     roles: tuple[RoleName, ...] = ()
+    """What it holds as a service."""
     admin_roles: tuple[RoleName, ...] = ()
+    """What it holds as a service, over this server."""
 
     @model_validator(mode="before")
     @classmethod

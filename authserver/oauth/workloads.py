@@ -21,11 +21,18 @@ def _check_claims(claims: dict[str, JsonValue]) -> dict[str, JsonValue]:
 
 class Workload(Spec):
     issuer: SecureUrl
+    """The JWT's `iss`."""
     claims: Annotated[ClaimPattern, AfterValidator(_check_claims)]
-    audience: Text | None = None  # None: this server's issuer or token endpoint
+    """All must match. A list means any of these, a table looks inside a claim, and a final `*`
+    matches any rest. Prefer ids to names, which others can take over."""
+    audience: Text | None = None
+    """Default: this server's issuer or token endpoint. What its `aud` must name."""
     jwks: InlineKeys | None = None
-    jwks_uri: SecureUrl | None = None  # with neither, the issuer's metadata names it
+    """Its [keys](strict-clients.md#keys)."""
+    jwks_uri: SecureUrl | None = None
+    """Default: by the issuer's OpenID metadata. Or where they are published."""
     reusable: bool = False
+    """Lets one JWT be used again until it expires, as a pod's mounted token has to be."""
 
     @model_validator(mode="after")
     def _has_one_key_set(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from flask import Flask
 
 from authserver.core.errors import StartupError
-from authserver.web.declarations import Access
+from authserver.web.declarations import Access, Credential
 from authserver.web.endpoints import ENDPOINTS
 from authserver.web.pages.routing import declaration_of
 
@@ -19,6 +19,8 @@ class Route(NamedTuple):
     def describe(self) -> dict[str, Any]:
         access, limit = self.access, self.access.rate_limit
         services = ["service"] * access.services + ["managing service"] * access.delegable
+        if Credential.ACCESS_TOKEN not in access.credentials:  # as on the console's pages
+            services = []
         limits = ["tier"] * access.tiered + (
             [f"{limit.calls} in {limit.seconds} s"] if limit else []
         )

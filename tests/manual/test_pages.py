@@ -1,53 +1,30 @@
-"""The reference pages name everything that there is, and link only to what exists."""
+"""The reference pages are up to date, and all pages link only to what exists."""
 
 import re
 
-import click
 import pytest
 
-from authserver.access.resources import ResourceSpec
-from authserver.access.role_spec import RoleSpec
-from authserver.cli import main
-from authserver.core.settings_loader import load_settings, setting_paths
-from authserver.federation.provider_spec import ProviderSpec
-from authserver.manifest.reading import AdminEntry, UserEntry
-from authserver.oauth.activities import ActivitySpec
-from authserver.oauth.client_spec import ClientSpec
-from authserver.oauth.workloads import Workload
+from authserver.core.settings_loader import load_settings
+from authserver.manifest.reading import Manifest
+from tests.manual import references
+from tests.manual.examples import PAGES
 from tests.support.programs import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+@pytest.mark.parametrize("page", references.PAGES, ids=lambda page: page.name)
+def test_the_references_are_those_of_the_code(page):
+    assert "<!-- generated: " in page.read_text()
+    assert page.read_text() == references.up_to_date(page), "run: make references"
 
 
-def missing_from(page, names):
-    text = (ROOT / "docs" / page).read_text()
-    return [name for name in names if not re.search(rf"`{re.escape(name)}[` ]", text)]
+def test_every_section_of_a_manifest_has_its_reference():
+    found = re.findall(r"generated: \[+(\w+)", (ROOT / "docs" / "manifest.md").read_text())
+    assert {*found, "admin_roles"} == Manifest.model_fields.keys()
 
 
-def test_every_setting_is_documented():
-    assert missing_from("settings.md", map(".".join, setting_paths())) == []
-
-
-def test_every_manifest_key_is_documented():
-    specs = (ResourceSpec, RoleSpec, ClientSpec, ActivitySpec, UserEntry, AdminEntry)
-    assert missing_from("manifest.md", [key for spec in specs for key in spec.model_fields]) == []
-    by_page = (
-        missing_from(f"{each}.md", ProviderSpec.model_fields)
-        for each in ("providers", "lti", "atproto")
-    )
-    assert set.intersection(*map(set, by_page)) == set()
-    assert missing_from("exchange.md", Workload.model_fields) == []
-
-
-def test_every_command_is_documented():
-    text = (ROOT / "docs" / "management.md").read_text()
-    rows = dict(re.findall(r"^\| (`[^|]*`) \| (.*) \|$", text, re.MULTILINE))
-    for name in main.list_commands(None):
-        command = main.commands[name]
-        row = " ".join(cell for names, cell in rows.items() if f"`{name}`" in names)
-        assert row, name
-        for inner in command.commands if isinstance(command, click.Group) else ():
-            assert re.search(rf"`{inner}[` ]", row), (name, inner)
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text()))
+    assert {page.name for page in (ROOT / "docs").glob("*.md")} == listed
 
 
 def test_the_example_settings_load():
@@ -55,7 +32,7 @@ def test_the_example_settings_load():
     assert settings.issuer == "https://id.example.com"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES.values(), ids=list(PAGES))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
