@@ -15,6 +15,8 @@ from ._jws import PROOF, encoded_sha256
 from .principal import ActorType
 from .verifier import Verifier
 
+__all__ = ["FakeIssuer", "ProofKey"]
+
 
 class ProofKey:
     """A client's DPoP key. Get one from `FakeIssuer.proof_key`."""

@@ -6,8 +6,8 @@ from authserver.core.clock import Clock, format_time
 class FakeClock(Clock):
     """Starts at the real time, so that other libraries accept its tokens, and then stands still."""
 
-    def __init__(self):
-        self._now = int(time.time())
+    def __init__(self, now=None):
+        self._now = now or int(time.time())
         self._elapsed = 0.0
 
     def now(self):

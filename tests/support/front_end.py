@@ -77,6 +77,7 @@ class App:
     """An authenticator app."""
 
     def __init__(self, clock, secret):
+        self.secret = secret
         self._clock, self._totp = clock, pyotp.TOTP(secret.replace(" ", ""))
 
     def code_at(self, seconds_from_now=0):

@@ -65,6 +65,12 @@ class Postgres:
     def drop_database(self, name):
         self._execute(f"DROP DATABASE {name} WITH (FORCE)")
 
+    def dump(self, name):
+        """As plain SQL, without psql's own commands."""
+        command = [self._bin / "pg_dump", "--inserts", "--no-owner", self.url(name)]
+        lines = subprocess.check_output(command, text=True).splitlines(keepends=True)
+        return "".join(line for line in lines if not line.startswith(("\\", "--")))
+
     def _execute(self, statement):
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             connection.execute(statement)
