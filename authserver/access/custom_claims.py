@@ -12,6 +12,7 @@ RESERVED_CLAIMS = frozenset(
         *("iss", "sub", "aud", "exp", "nbf", "iat", "jti", "typ", "client_id", "azp", "scope"),
         *("actor_type", "ver", "authorization_id", "sid", "auth_time", "acr", "amr", "trust"),
         *("abilities", "object_abilities", "overage", "roles", "superuser", "persona"),
+        "roles_overage",
         *("role_marks", "source_digests", "kid"),
         *("activity_id", "renew_after", "act", "may_act", "cnf", "authorization_details"),
         *("nonce", "at_hash", "c_hash", "events", "active", "token_type", "did", "handle"),

@@ -171,7 +171,8 @@ def read_request(
 
 
 def _check_size(parameters: Parameters) -> None:
-    if len(parameters.encoded) > MAX_REQUEST_BYTES:
+    # The hint's size is not the client's choice.
+    if len(parameters.encoded) - len(parameters.get("id_token_hint") or "") > MAX_REQUEST_BYTES:
         raise InvalidRequestError(
             "request_too_long", f"An authorization request is at most {MAX_REQUEST_BYTES} bytes."
         )

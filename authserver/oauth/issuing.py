@@ -21,14 +21,16 @@ from authserver.oauth.errors import InvalidAuthorizationDetailsError, InvalidGra
 from authserver.oauth.models import Authorization
 from authserver.oauth.pairwise import as_seen_by
 from authserver.oauth.parameters import Parameters
-from authserver.oauth.role_claims import roles_claim_name, roles_shown
+from authserver.oauth.role_claims import MAX_ID_TOKEN_BYTES, roles_claim_name, roles_shown
 from authserver.oauth.snapshots import Snapshot
 from authserver.tokens.access_tokens import (
     NO_PERMISSIONS,
+    ROLES_OVERAGE,
     AccessToken,
     AccessTokenSigner,
     ActorType,
     Permissions,
+    left_out,
     permissions,
 )
 from authserver.tokens.identity import half_hash, identity_claims
@@ -245,7 +247,11 @@ class AuthorizationTokens:
         }
         if with_nonce and authorization.nonce is not None:
             claims["nonce"] = authorization.nonce
-        return self._catalog.keys.sign(claims, alg, TokenType.ID, now)
+        token = self._catalog.keys.sign(claims, alg, TokenType.ID, now)
+        if roles_claim and len(token) > MAX_ID_TOKEN_BYTES:
+            claims = left_out(claims, roles_claim, ROLES_OVERAGE)
+            token = self._catalog.keys.sign(claims, alg, TokenType.ID, now)
+        return token
 
     def _holder_claims(self, actor_type: ActorType) -> dict[str, Any]:
         return {

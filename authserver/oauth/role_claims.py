@@ -8,6 +8,9 @@ from authserver.access.policy import Policy
 from authserver.access.resources import ROLE_SCOPES
 from authserver.oauth.catalog import Client
 
+# It comes back as an `id_token_hint`, in a request line that proxies limit to 8 KiB.
+MAX_ID_TOKEN_BYTES = 7500
+
 
 def roles_claim_name(client: Client, scopes: Sequence[str]) -> str | None:
     """None unless they were asked for: many roles make a large token."""

@@ -1,6 +1,6 @@
 """What an access token carries (RFC 9068), for each of the four types of actor."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from authserver.core.credentials import new_id
 from authserver.tokens.keyset import KeySet, TokenType
 
 MAX_TOKEN_BYTES = 6000
+ROLES_OVERAGE = "roles_overage"
 MOST_MARKS, ANY_ROLE = 32, "*"  # past that many, a token is cut off when any role loses anything
 
 
@@ -113,10 +114,21 @@ class AccessTokenSigner(NamedTuple):
         if self.confirmation:
             claims["cnf"] = self.confirmation
         alg = self.alg_for(resource.signing_alg)
-        value = self.keys.sign(claims, alg, TokenType.ACCESS, self.now)
-        if len(value) >= MAX_TOKEN_BYTES and claims.pop("object_abilities", None):
-            claims["overage"] = True
-            value = self.keys.sign(claims, alg, TokenType.ACCESS, self.now)
-        if len(value) >= MAX_TOKEN_BYTES:
-            raise TokenTooLargeError
-        return AccessToken(value, lifetime, allowed.scopes, token_type_of(claims))
+        for fitting in _ever_smaller(claims):
+            value = self.keys.sign(fitting, alg, TokenType.ACCESS, self.now)
+            if len(value) < MAX_TOKEN_BYTES:
+                return AccessToken(value, lifetime, allowed.scopes, token_type_of(claims))
+        raise TokenTooLargeError
+
+
+def _ever_smaller(claims: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A claim is left out whole, and another says so. No cut list could pass for complete."""
+    yield claims
+    if "object_abilities" in claims:
+        yield left_out(claims, "object_abilities", "overage")
+    if claims.get("roles"):
+        yield from _ever_smaller(left_out(claims, "roles", ROLES_OVERAGE))
+
+
+def left_out(claims: dict[str, Any], claim: str, sign: str) -> dict[str, Any]:
+    return {name: value for name, value in claims.items() if name != claim} | {sign: True}

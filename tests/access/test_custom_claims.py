@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import jwt
 import pytest
 
-from tests.support.application import access_claims, claims_of, ok
+from tests.support.application import NOTES, access_claims, claims_of, ok
 from tests.support.programs import on_sqlite
 
 SHOP = "https://shop.example.com"
@@ -142,3 +142,28 @@ def test_seeing_roles_needs_consent(server):
     app, visitor = server.declare(), server.visitor()
     app.code(visitor=visitor)
     assert "See your roles" in visitor.open(app.url(scope="openid groups")).text
+
+
+@on_sqlite
+@pytest.mark.parametrize(("width", "fit"), [(13, True), (60, False)])
+def test_c24_three_hundred_groups_are_never_cut_and_every_endpoint_takes_the_tokens(
+    server, width, fit
+):
+    groups = [f"group-{number:03}".ljust(width, "x") for number in range(300)]
+    roles = "".join(f'[[roles]]\nname = "{name}"\n' for name in groups)
+    server.apply(f'{roles}[[users]]\nusername = "bo"\nroles = {[*groups, "reader"]}')
+    server.run("roles", "grant", "author", "--user", "bo", "--on", "room:1")
+    app, visitor = server.declare(first_party=True, resources=[NOTES]), server.visitor()
+    assert len(app.tokens("bo", visitor=visitor)["id_token"]) < 1500
+
+    tokens = app.tokens("bo", visitor=visitor, scope="openid groups")
+    identity, access = claims_of(tokens["id_token"]), access_claims(tokens)
+    assert ok(server.userinfo(tokens))["groups"] == [*groups, "reader"]
+    assert identity.get("groups") == ([*groups, "reader"] if fit else None)
+    assert identity.get("roles_overage") == (None if fit else True)
+    assert (access["roles_overage"], access.keys() & {"roles", "overage"}) == (True, set())
+    assert (access["abilities"], [*access["object_abilities"]]) == (["notes:read"], ["room:1"])
+    assert app.introspect(tokens["access_token"])["active"]
+    hint = {"id_token_hint": tokens["id_token"]}
+    assert "code" in visitor.open(app.url(prompt="none", state="s" * 1000, **hint)).answer
+    assert "You are signed out" in visitor.post("/oauth/logout", data=hint).text
