@@ -289,3 +289,23 @@ def test_without_a_mail_server_an_address_cannot_be_changed(server):
         "sends no mail"
         in signed_in(server).account.refused("POST", "/email", {"email": "a@example.org"})[1]
     )
+
+
+@on_sqlite
+def test_c28_c36_mailed_links_follow_the_issuer_and_their_pages_send_nothing_unasked(mailing):
+    behind_proxy = mailing.new_http()
+    behind_proxy.headers["Host"] = "backend:8000"
+    asking = "http://backend:8000/api/v1/auth/request-password-reset"
+    assert behind_proxy.post(asking, json={"email": "ada@example.com"}).is_success
+    signed_in(mailing, "bo").account("POST", "/email/verification")
+    set_sign_up(mailing, "invite")
+    as_admin(mailing)("POST", "/invites", {"email": "cy@example.com"})
+    links = [link_in(message) for message in mailing.mail()]
+    assert [link.startswith(mailing.url("/")) for link in links] == [True] * 3
+    for link in links:
+        scanner = mailing.visitor()
+        assert scanner.http.head(link).status_code == 200
+        for _ in range(2):
+            page = scanner.open(link + "&utm_source=mail&utm_source=scanner")
+            assert (page.status, bool(page.action)) == (200, True)
+            assert "data-send-at-once" not in page.response.text

@@ -137,3 +137,11 @@ def test_fetches_are_limited(make_server, remote_site):
     url = server.application(remote_site.url + "/missing").url()
     assert [server.visitor().open(url).status for _ in range(3)] == [400, 400, 429]
     assert len(remote_site.received) == 2
+
+
+@on_sqlite
+def test_c30_a_document_may_hold_what_is_unknown_or_unsupported(server, remote_site):
+    grants = ["implicit", "authorization_code"]
+    app = publish(server, remote_site, x_colour="blue", grant_types=grants)
+    assert app.tokens(scope="read")["scope"] == "read"
+    assert server.data("clients", "show", app.client_id)["grant_types"] == grants[1:]

@@ -83,12 +83,15 @@ def test_a_code_expires_and_is_swept(server, tv):
 
 
 @on_sqlite
-def test_polling_on_time_meets_no_limit(server, tv):
+def test_c34_polling_on_time_meets_no_limit(server, tv):
     started, errors = start(tv), set()
     for _ in range(119):
         server.clock.advance(5)
-        errors.add(poll(tv, started).json()["error"])
-    assert errors == {"authorization_pending"}
+        response = poll(tv, started)
+        errors.add((response.status_code, response.json()["error"]))
+    assert errors == {(400, "authorization_pending")}
+    server.clock.advance(5)
+    assert server.refusal(poll(tv, started)) == ("expired_token", "device_code_expired")
 
 
 @on_sqlite

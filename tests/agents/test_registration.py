@@ -35,7 +35,7 @@ def test_c30_c31_an_agent_registers_gets_consent_and_steps_up(server):
     grants = ["authorization_code", "refresh_token", "implicit"]
     app = register(server, x_colour="blue", grant_types=grants, scope="read", logo_uri="")
     assert app.registration["grant_types"] == grants[:2]
-    assert app.secret is None
+    assert (app.secret, "x_colour" in app.registration) == (None, False)
     visitor = server.visitor()
     sign_in = visitor.open(app.url(scope="read offline_access", resource=TOOLS))
     consent = visitor.sign_in(sign_in)
@@ -51,6 +51,38 @@ def test_c30_c31_an_agent_registers_gets_consent_and_steps_up(server):
     assert visitor.open(app.url(scope="read", resource=TOOLS)).asks_for_consent  # every time
     more = ok(app.redeem(app.code(visitor=visitor, scope="read write", resource=TOOLS)))
     assert access_claims(more)["abilities"] == ["notes:create", "notes:read"]
+
+
+@on_sqlite
+def test_c31_a_client_that_names_no_scope_gets_the_open_ones(server):
+    app, visitor = register(server), server.visitor()
+    open_scopes = {"openid", "profile", "email", "offline_access", "read", "write"}
+    assert set(app.registration["scope"].split()) == open_scopes
+    assert visitor.sign_in(visitor.open(app.url(scope="read offline_access"))).asks_for_consent
+
+
+@on_sqlite
+def test_c3_an_applications_scheme_is_registered_and_a_browsers_own_is_not(server):
+    own = ["com.example.app:/cb", "editor://example.editor/cb"]
+    for kind in (None, "web"):
+        app = register(server, redirect_uris=own, application_type=kind)
+        assert app.registration["redirect_uris"] == own
+    for uri in ("javascript:alert(1)", "JavaScript:x", "data:text/html,x", "file:///cb"):
+        response = try_to_register(server, redirect_uris=[uri])
+        assert server.refusal(response) == ("invalid_redirect_uri", "redirect_uris_invalid")
+        assert "must not use the scheme" in response.text
+
+
+@on_sqlite
+def test_c4_generated_secrets_need_no_encoding(server):
+    registered = register(server, token_endpoint_auth_method="client_secret_basic")
+    service = {"client_id": "made", "grant_types": ["client_credentials"]}
+    for secret in (
+        registered.secret,
+        as_admin(server)("POST", "/clients", service)["client_secret"],
+    ):
+        assert secret.isascii()
+        assert secret.isalnum()
 
 
 @on_sqlite

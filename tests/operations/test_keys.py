@@ -26,6 +26,7 @@ def test_c29_a_new_key_waits_out_the_cache_and_the_old_one_outlives_its_tokens(s
     assert published(server) > cached | {new}
     assert status(server, new) == "next"
 
+    assert "max-age=300" in server.get("/.well-known/jwks.json").headers["cache-control"]
     server.clock.advance(seconds=304)
     assert {signing(server), signing(server, resource=GRADES)} < cached
     last_of_the_old = server.web.tokens()

@@ -1,6 +1,8 @@
 """What the database holds, refuses and lets go of."""
 
+import shutil
 import stat
+from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -8,11 +10,14 @@ from alembic.migration import MigrationContext
 from sqlalchemy import event, func, insert, select, text
 from sqlalchemy.exc import IntegrityError
 
+from authserver import migrations
 from authserver.access.models import RoleGrant
 from authserver.core.database import SYSTEM
+from authserver.core.engines import connect
 from authserver.core.tables import Table
 from authserver.oauth.sweeps import BATCH_SIZE, sweep
 from tests.support.application import ok
+from tests.support.races import CALLERS, at_once
 from tests.support.servers import run_command
 from tests.support.visitor import PASSWORDS
 
@@ -178,3 +183,27 @@ def test_a_start_restores_the_built_in_roles_of_an_earlier_release(server):
         tx.execute(text("UPDATE state SET builtins_digest = 'of an earlier release'"))
 
     assert "audit:read" in server.data("admin-roles", "show", "viewer")["abilities"]
+
+
+NEXT_REVISION = """
+from alembic import op
+
+revision, down_revision = "9999", "{last}"
+
+
+def upgrade():
+    op.execute("CREATE TABLE added_later (id INTEGER)")
+"""
+
+
+def test_c39_of_those_who_find_an_older_schema_together_one_migrates(server, tmp_path, monkeypatch):
+    tokens, last = server.web.tokens(), migrations.revisions()[-1]
+    folder = shutil.copytree(Path(migrations.__file__).parent, tmp_path / "next_release")
+    (folder / "versions" / "9999_next.py").write_text(NEXT_REVISION.format(last=last))
+    monkeypatch.setattr(migrations, "_FOLDER", folder)
+    engines = [connect(server.services.settings) for _ in range(CALLERS)]
+    migrated = at_once(engines, migrations.migrate)
+    for engine in engines:
+        engine.dispose()
+    assert migrated.count(True) == 1
+    ok(server.web.refresh(tokens))

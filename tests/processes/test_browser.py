@@ -117,6 +117,18 @@ def test_c16_a_post_from_another_site_finds_the_session_and_form_post_returns(
     post_from_the_site(real_server.url("/login"), {"username": "bo", "password": PASSWORDS["bo"]})
     expect(tab.get_by_text("sent from another site")).to_be_visible()
 
+    def follow_from_the_site(url):
+        tab.goto(site)
+        tab.evaluate("url => { location.href = url }", url)
+
+    follow_from_the_site(app.url(prompt="none"))
+    ok(app.redeem(answer(tab)["code"]))
+    # Only a recognised sign-in is asked whether it should end.
+    follow_from_the_site(real_server.url("/oauth/logout"))
+    expect(tab.get_by_role("button", name="Sign out")).to_be_visible()
+    post_from_the_site(real_server.url("/oauth/logout"), {})
+    expect(tab.get_by_role("button", name="Sign out")).to_be_visible()
+
 
 @on_sqlite
 def test_c17_the_browser_is_let_through_to_ipv6_loopback_and_an_app_scheme(
@@ -126,7 +138,8 @@ def test_c17_the_browser_is_let_through_to_ipv6_loopback_and_an_app_scheme(
     app = real_server.declare(client_secret=None, redirect_uris=uris)
     for uri in uris:
         tab = new_tab()
-        tab.goto(app.url(redirect_uri=uri, prompt="login consent"))
+        headers = tab.goto(app.url(redirect_uri=uri, prompt="login consent")).all_headers()
+        assert "form-action" not in headers["content-security-policy"]
         sign_in(tab)
         # Nothing listens at either. What counts is that the browser sets out for it.
         with tab.expect_request(lambda request, uri=uri: request.url.startswith(uri)) as leaving:

@@ -1,6 +1,7 @@
 """Starting the real server, and refusing to."""
 
 import json
+import re
 import socket
 import stat
 import sys
@@ -24,6 +25,8 @@ def test_c39_servers_that_start_together_migrate_once_and_share_their_keys(
     assert key_sets[0] == key_sets[1] == key_sets[2]
     assert len(servers[0].data("keys", "list")) == len(key_sets[0]["keys"]) == 4
     assert sum(server.process.output.count('"migrated"') for server in servers) == 1
+    offered = re.findall(r"as_setup_\w+", "".join(server.process.output for server in servers))
+    assert len(set(offered)) == 1  # and that link makes one admin
     for path in (servers[0].folder / "data").iterdir():
         assert stat.S_IMODE(path.stat().st_mode) == 0o600, path
 

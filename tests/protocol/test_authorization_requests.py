@@ -15,7 +15,6 @@ from tests.support.programs import on_sqlite
         ({"client_id": None}, "client_id_missing"),
         ({"client_id": "nobody"}, "client_unknown"),
         ({"client_id": ["notes-web", "notes-web"]}, "parameter_repeated"),
-        ({"redirect_uri": [NOTES + "/callback", "https://other.example"]}, "parameter_repeated"),
         ({"redirect_uri": NOTES + "/callback/"}, "redirect_uri_unregistered"),
         ({"redirect_uri": NOTES + "/callback?x=1"}, "redirect_uri_unregistered"),
         ({"redirect_uri": NOTES + "/callback#x"}, "redirect_uri_unregistered"),
@@ -41,7 +40,6 @@ def test_until_the_redirect_uri_is_trusted_a_fault_is_a_page(server, overrides, 
         ({"response_type": "token"}, "unsupported_response_type", "response_type_unsupported"),
         ({"response_type": 'code "é'}, "unsupported_response_type", "response_type_unsupported"),
         ({"response_mode": "fragment"}, "invalid_request", "response_mode_unsupported"),
-        ({"scope": ["openid", "openid"]}, "invalid_request", "parameter_repeated"),  # C8
         ({"scope": "openid email"}, "invalid_scope", "scope_not_allowed"),
         ({"scope": "nonsense"}, "invalid_scope", "scope_not_allowed"),
         ({"resource": GRADES}, "invalid_target", "resource_not_allowed"),
@@ -51,7 +49,6 @@ def test_until_the_redirect_uri_is_trusted_a_fault_is_a_page(server, overrides, 
         ({"code_challenge_method": ""}, "invalid_request", "pkce_not_s256"),
         ({"code_challenge_method": "plain"}, "invalid_request", "pkce_not_s256"),
         ({"code_challenge": "short"}, "invalid_request", "code_challenge_malformed"),
-        ({"prompt": "none login"}, "invalid_request", "prompt_conflict"),  # C9
         ({"prompt": "shout"}, "invalid_request", "prompt_unknown"),
         ({"max_age": "-1"}, "invalid_request", "max_age_malformed"),
         ({"max_age": "٣"}, "invalid_request", "max_age_malformed"),
@@ -150,9 +147,22 @@ def test_c2_a_loopback_redirect_may_use_any_port(server, host):
 
 
 @on_sqlite
-@pytest.mark.parametrize("uri", ["com.example.app:/cb", "editor://example.editor/cb", "app:///cb"])
-def test_c3_an_installed_application_may_use_its_own_scheme(server, uri):
-    app = server.declare(client_secret=None, redirect_uris=[uri], application_type="web")
+@pytest.mark.parametrize(
+    ("uri", "kind"),
+    [
+        ("com.example.app:/cb", None),
+        ("editor://example.editor/cb", None),
+        ("editor://example.editor/cb", "web"),
+        ("app:///cb", "web"),
+    ],
+)
+def test_c3_an_installed_application_may_use_its_own_scheme(server, uri, kind):
+    app = server.declare(client_secret=None, redirect_uris=[uri], application_type=kind)
+    for asked, reason in (
+        ({"code_challenge": None, "code_challenge_method": None}, "code_challenge_missing"),
+        ({"redirect_uri": uri + "/"}, "redirect_uri_unregistered"),
+    ):
+        assert server.reason(server.visitor().open(app.url(**asked)).response) == reason
     back = server.visitor().go_through(app.url())
     assert back.location.startswith(f"{uri}?code=")
     ok(app.redeem(back.answer["code"]))
@@ -161,11 +171,17 @@ def test_c3_an_installed_application_may_use_its_own_scheme(server, uri):
 @on_sqlite
 def test_c9_prompt_none_never_shows_a_page(server):
     visitor, silently = server.visitor(), server.terminal.url(prompt="none")
-    assert visitor.open(silently).answer["error"] == "login_required"
-    server.web.code(visitor=visitor)
-    assert visitor.open(silently).answer["error"] == "consent_required"
-    server.terminal.code(visitor=visitor)
-    assert visitor.open(silently).answer.keys() == {"code", "state", "iss"}
+    answers = [visitor.open(silently).answer]
+    for app in (server.web, server.terminal):
+        app.code(visitor=visitor)
+        answers.append(visitor.open(silently).answer)
+    assert answers[-1].keys() == {"code", "state", "iss"}
+    conflict = visitor.open(server.terminal.url(prompt="none login"))
+    assert server.reason(conflict.response) == "prompt_conflict"
+    assert [(each.get("error"), each["state"]) for each in (*answers, conflict.answer)] == [
+        (error, "the-state")
+        for error in ("login_required", "consent_required", None, "invalid_request")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -309,6 +325,16 @@ def test_the_claims_parameter_is_no_way_round_scopes_or_consent(server):
 def test_a_claim_whose_demanded_value_cannot_be_given_fails_the_request(server, wish, error):
     back = server.visitor().go_through(server.web.url(claims=json.dumps({"id_token": wish})))
     assert back.answer["error"] == error
+
+
+@on_sqlite
+def test_c8_a_second_scope_is_told_to_the_client_and_a_second_redirect_uri_is_not(server):
+    back = server.visitor().open(server.web.url(scope=["openid", "openid"]))
+    assert (back.answer["error"], back.answer["state"]) == ("invalid_request", "the-state")
+    uris = [server.web.redirect_uri, "https://other.example"]
+    page = server.visitor().open(server.web.url(redirect_uri=uris))
+    assert (page.status, page.location) == (400, None)
+    assert server.reason(back.response) == server.reason(page.response) == "parameter_repeated"
 
 
 def test_c8_two_resources_are_both_covered(server):

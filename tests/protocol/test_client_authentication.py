@@ -43,8 +43,6 @@ def test_a_client_that_names_a_method_must_use_it(server, method):
         (b"indexer:wrong", {}, "secret_wrong"),
         ("indexer:é".encode(), {}, "secret_wrong"),
         (b"indexer:%00", {}, "secret_wrong"),
-        (b"indexer:", {}, "secret_missing"),  # C5
-        (None, {"client_id": "indexer", "client_secret": ""}, "secret_missing"),  # C5
         (b"indexer:example-secret-for-indexer", {"client_id": "notes-web"}, "client_id_mismatch"),
         (b"notes-cli:secret", {}, "public_client_sent_secret"),
         (b"indexer", {}, "basic_malformed"),
@@ -88,6 +86,8 @@ def test_c5_a_public_clients_empty_secret_counts_as_absent(server):
     ok(server.terminal.redeem(server.terminal.code(), client_secret=""))
     form = {"code": server.terminal.code(redirect_uri=None), "code_verifier": VERIFIER}
     ok(ask(server, b"notes-cli:", grant_type="authorization_code", **form))
+    for response in (ask(server, b"indexer:"), ask(server, client_id="indexer", client_secret="")):
+        assert server.refusal(response) == ("invalid_client", "secret_missing")
 
 
 def test_c6_failed_authentication_neither_spends_a_code_nor_counts_as_its_reuse(server):

@@ -7,6 +7,7 @@ from authlib.oidc.discovery import OpenIDProviderMetadata
 
 from tests.support.application import access_claims, claims_of, ok
 from tests.support.programs import on_sqlite
+from tests.support.visitor import Page
 
 DOCUMENTS = (
     "/.well-known/openid-configuration",
@@ -69,6 +70,8 @@ def test_c26_c27_the_issuer_keeps_its_spelling_and_its_path(make_server, issuer)
     metadata = ok(server.get(DOCUMENTS[0]))
     assert metadata["issuer"] == issuer
     assert metadata["token_endpoint"] == issuer.rstrip("/") + "/oauth/token"
+    urls = [url for name, url in metadata.items() if name.endswith(("_endpoint", "_uri"))]
+    assert [url for url in urls if url.count("//") != 1 or not url.startswith(issuer)] == []
     host, _, path = issuer.removeprefix("https://").rstrip("/").partition("/")
     assert ok(server.http.get(f"https://{host}{DOCUMENTS[1]}/{path}")) == metadata
 
@@ -102,6 +105,8 @@ def test_c28_no_url_comes_from_the_request(server, host):
     assert "; Secure" in page.headers["set-cookie"]
     metadata = server.http.get(f"http://backend:8000{DOCUMENTS[0]}", headers=headers)
     assert ok(metadata) == ok(server.get(DOCUMENTS[0]))
+    refused = server.http.get(behind_proxy + "&prompt=none", headers=headers)
+    assert Page(refused).answer["iss"] == server.issuer
 
 
 def preflight(server, path, origin):
@@ -147,3 +152,16 @@ def test_c18_errors_carry_cors_headers_and_authorize_never_does(server):
         assert (
             "access-control-allow-origin" not in preflight(server, path, origin["Origin"]).headers
         )
+
+
+@on_sqlite
+def test_c18_every_endpoint_for_pages_answers_a_preflight_and_shows_its_errors(server):
+    origin = "https://course.example.com"
+    for path in (*DOCUMENTS, "/.well-known/jwks.json", "/oauth/par", "/oauth/device"):
+        response = preflight(server, path, origin)
+        assert response.status_code == 204
+        assert response.headers["access-control-allow-origin"] in (origin, "*")
+    for path in ("/oauth/token", "/oauth/revoke", "/oauth/par", "/oauth/device"):
+        response = server.http.post(server.url(path), headers={"Origin": origin})
+        assert server.refusal(response) == ("invalid_client", "client_missing")
+        assert response.headers["access-control-allow-origin"] == origin

@@ -18,13 +18,17 @@ def test_c21_the_id_token_is_for_the_client_alone_and_says_only_what_was_asked(s
     claims = claims_of(tokens["id_token"])
     assert claims.keys() == BARE
     assert (claims["aud"], claims["iss"]) == ("notes-web", server.issuer)
-    assert claims["sid"] == access_claims(tokens)["sid"]
+    assert (claims["sid"], NOTES) == (access_claims(tokens)["sid"], access_claims(tokens)["aud"])
 
 
 def test_c22_profile_claims_have_their_types_and_are_never_null(server):
     tokens = server.web.tokens(scope="openid email profile")
     profile = ok(server.userinfo(tokens))
-    assert isinstance(profile.pop("updated_at"), int)
+    identity = claims_of(tokens["id_token"])
+    assert isinstance(identity["sub"], str)
+    assert (identity["email_verified"] is True, "picture" in identity) == (True, False)
+    assert isinstance(identity["updated_at"], int)
+    assert profile.pop("updated_at") == identity["updated_at"]
     assert profile == {
         "sub": access_claims(tokens)["sub"],
         "name": "Ada Example",
@@ -32,7 +36,7 @@ def test_c22_profile_claims_have_their_types_and_are_never_null(server):
         "email": "ada@example.com",
         "email_verified": True,
     }
-    assert profile.items() <= claims_of(tokens["id_token"]).items()
+    assert profile.items() <= identity.items()
 
     nameless = ok(server.userinfo(server.web.tokens("bo", scope="openid email profile")))
     assert "name" not in nameless

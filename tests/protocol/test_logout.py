@@ -139,6 +139,34 @@ def test_an_admins_client_signs_out_the_admin_alone(server):
     assert (visitor.open("/admin").asks_for_password, is_signed_in(server, visitor)) == (True, True)
 
 
+@on_sqlite
+def test_c32_an_unregistered_target_gets_no_redirect(server):
+    visitor = server.visitor()
+    hint = tokens_of(server.web, visitor)["id_token"]
+    asked = {"id_token_hint": hint, "post_logout_redirect_uri": HOME + "other"}
+    for page in (
+        visitor.open("/oauth/logout", params=asked),
+        visitor.post("/oauth/logout", data=asked),
+    ):
+        assert server.reason(page.response) == "post_logout_redirect_uri_unregistered"
+        assert (page.status, page.location) == (400, None)
+    assert (visitor.submit(page).location, is_signed_in(server, visitor)) == (None, False)
+
+
+@on_sqlite
+def test_c33_the_logout_token_is_a_form_with_sub_and_sid_and_no_nonce(server, wiki, remote_site):
+    visitor = server.visitor()
+    hint = tokens_of(wiki, visitor, nonce="n1")["id_token"]
+    visitor.open("/oauth/logout", params={"id_token_hint": hint})
+    (claims,), identity = delivered(server, remote_site), claims_of(hint)
+    assert remote_site.received[0].headers["Content-Type"] == "application/x-www-form-urlencoded"
+    assert claims.pop("exp") > claims.pop("iat") == server.clock.now()
+    assert claims.pop("jti")
+    assert claims == {name: identity[name] for name in ("iss", "aud", "sub", "sid")} | {
+        "events": {"http://schemas.openid.net/event/backchannel-logout": {}}
+    }
+
+
 def test_a_logout_is_retried_until_the_application_takes_it(server, wiki, remote_site):
     ada = signed_in(server)
     identity = claims_of(tokens_of(wiki, ada.visitor)["id_token"])

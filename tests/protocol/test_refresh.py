@@ -137,3 +137,7 @@ def test_a_refresh_follows_what_the_client_has_lost(server):
 def test_c25_both_spellings_of_the_path_are_served(server):
     form = {"grant_type": "refresh_token", "refresh_token": server.web.tokens()["refresh_token"]}
     ok(server.web.post("/oauth/token/", **form))
+    for name, url in ok(server.get("/.well-known/openid-configuration/")).items():
+        if name.endswith(("_endpoint", "_uri")):
+            plain, slashed = (server.http.post(each, data={}) for each in (url, url + "/"))
+            assert slashed.status_code == plain.status_code not in (301, 302, 404), name

@@ -40,11 +40,25 @@ def test_c7_the_audience(server):
 
     def accepted(app, send):
         answers = [send(client_assertion=app.assertion(aud=each)) for each in audiences]
+        refusals = {server.refusal(each) for each in answers if each.status_code == 401}
+        assert refusals == {("invalid_client", "client_assertion_audience")}
         return [each.status_code != 401 for each in answers]
 
     assert accepted(lenient, lenient.push) == [True] * 4 + [False] * 2
     assert accepted(lenient, lambda **form: lenient.redeem("x", **form)) == [True] * 3 + [False] * 3
     assert accepted(strict, strict.push) == [True] + [False] * 5
+    assert accepted(strict, lambda **form: strict.redeem("x", **form)) == [True] + [False] * 5
+
+
+@on_sqlite
+def test_c21_an_incoming_audience_is_a_string_or_a_list(server):
+    app = declare_strict(server)
+    for audience in (server.issuer, ["https://other.example.com", server.issuer]):
+        signed = {
+            "client_assertion": app.assertion(aud=audience),
+            "request": app.request_object(aud=audience),
+        }
+        assert app.post("/oauth/par", **signed).status_code == 201
 
 
 @on_sqlite
