@@ -12,13 +12,15 @@ from authserver.tokens.identity import SCOPE_OF_CLAIM
 
 
 class _Wish(BaseModel):
-    essential: bool = False
+    """Some libraries write null for each member that is not set."""
+
+    essential: bool | None = None
     value: Any = None
-    values: list[Any] = []
+    values: list[Any] | None = None
 
     @property
     def wanted_values(self) -> list[Any]:
-        return self.values if self.value is None else [self.value]
+        return (self.values or []) if self.value is None else [self.value]
 
 
 class _Document(BaseModel):

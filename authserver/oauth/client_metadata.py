@@ -24,6 +24,7 @@ FIELDS = (
     *("dpop_bound_access_tokens", "require_pushed_authorization_requests"),
     "require_signed_request_object",
 )
+_UNSET: tuple[object, ...] = (None, "", {}, {"keys": []})
 _CALLED_BY_US = ("backchannel_logout_uri", "jwks_uri", "sector_identifier_uri")
 
 
@@ -41,7 +42,7 @@ class InvalidMetadataError(RefusedError):
 def read_metadata(context: Context, sent: object, default_auth_method: str) -> ClientSettings:
     if not isinstance(sent, dict):
         raise InvalidMetadataError("metadata", "The metadata must be a JSON object")
-    given = {name: sent[name] for name in FIELDS if sent.get(name) not in (None, "")}
+    given = {name: sent[name] for name in FIELDS if sent.get(name) not in _UNSET}
     method = given.setdefault("token_endpoint_auth_method", default_auth_method)
     if method not in AUTH_METHODS:
         raise _fault("token_endpoint_auth_method", f"must be one of {', '.join(AUTH_METHODS)}")

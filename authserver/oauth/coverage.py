@@ -31,10 +31,7 @@ class Target:
 
 def cover(policy: Policy, client: Client, parameters: Parameters) -> Coverage:
     """What a client asks of a person."""
-    asked = parameters.words("scope")
-    if client.is_unverified and set(asked) >= set(policy.every_scope):
-        asked = tuple(name for name in asked if name in client.scopes)  # it copied the metadata
-    scopes = _allowed_scopes(client, asked)
+    scopes = _allowed_scopes(client, _asked_scopes(policy, client, parameters))
     return _cover(policy, client, parameters, scopes, trusted=client.settings.first_party)
 
 
@@ -62,7 +59,7 @@ def listed_resource(policy: Policy, client: Client, parameters: Parameters) -> R
 
 def narrow(policy: Policy, client: Client, coverage: Coverage, parameters: Parameters) -> Target:
     """One token's share of an authorization, less whatever the client has lost since."""
-    asked = parameters.words("scope")
+    asked = _asked_scopes(policy, client, parameters)
     if set(asked) - set(coverage.scopes) - _PASSED_OVER and not client.settings.agent:
         raise InvalidScopeError(
             "scope_not_granted", "The scope goes beyond what was authorized.", scope=" ".join(asked)
@@ -105,6 +102,13 @@ def _cover(
         if covered is not None or not trusted:
             ceilings[resource.id] = covered or NOTHING
     return Coverage(scopes, resources, ceilings)
+
+
+def _asked_scopes(policy: Policy, client: Client, parameters: Parameters) -> Sequence[str]:
+    asked = parameters.words("scope")
+    if client.is_unverified and set(asked) >= set(policy.every_scope):
+        return [name for name in asked if name in client.scopes]  # it copied the metadata
+    return asked
 
 
 def _allowed_scopes(client: Client, asked: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ from authserver.oauth.key_claims import describe_key
 from authserver.oauth.models import Authorization
 from authserver.oauth.presented_tokens import (
     may_present,
+    presented,
     presented_access_token,
     presented_refresh_token,
     presents_refresh_token,
@@ -23,7 +24,7 @@ class IntrospectionEndpoint(Endpoint):
 
     def create_endpoint_response(self, request: Any) -> Any:
         describe = _refresh_token if presents_refresh_token(request) else _access_token
-        if request.parameters.require("token").startswith(Prefix.API_KEY):
+        if presented(request).startswith(Prefix.API_KEY):
             describe = _api_key
         description = describe(request)
         # §2.2: a token that the caller may not know about looks like one that does not exist.
@@ -65,7 +66,7 @@ def _api_key(request: ClientRequest) -> dict[str, Any] | None:
     if client is None or not client.serves:
         return None
     resource = listed_resource(snapshot.catalog.policy, client, request.parameters)
-    key = describe_key(request.context, snapshot, request.parameters.require("token"), resource)
+    key = describe_key(request.context, snapshot, presented(request), resource)
     if key is None:
         return None
     return {**resource.claims_from(key.account.attributes), "token_type": "api_key", **key.claims}

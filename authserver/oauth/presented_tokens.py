@@ -12,16 +12,21 @@ from authserver.oauth.snapshots import Snapshot
 from authserver.tokens.keyset import SignedClaims
 
 
+def presented(request: ClientRequest) -> str:
+    """With its file's newline it would be unknown, and its revocation would seem to succeed."""
+    return request.parameters.require("token").strip()
+
+
 def presents_refresh_token(request: ClientRequest) -> bool:
-    return request.parameters.require("token").startswith(Prefix.REFRESH_TOKEN)
+    return presented(request).startswith(Prefix.REFRESH_TOKEN)
 
 
 def presented_refresh_token(request: ClientRequest, session: Session) -> RefreshToken | None:
-    return session.get(RefreshToken, digest(request.parameters.require("token")))
+    return session.get(RefreshToken, digest(presented(request)))
 
 
 def presented_access_token(request: ClientRequest, snapshot: Snapshot) -> SignedClaims | None:
-    context, token = request.context, request.parameters.require("token")
+    context, token = request.context, presented(request)
     try:
         return snapshot.live_access_token(token, context.settings.issuer, context.clock.now())
     except InvalidTokenError:

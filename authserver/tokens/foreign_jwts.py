@@ -30,7 +30,7 @@ class ForeignJwt:
         if len(text) > use.max_bytes:
             raise self.refusal("too_long", f"is longer than {use.max_bytes} bytes")
         try:
-            header, payload, signature = text.encode("ascii").split(b".")
+            header, payload, signature = text.strip().encode("ascii").split(b".")
             self.header, self.claims = _json_object(header), _json_object(payload)
             self._signature = urlsafe_b64decode(signature)
         except ValueError:

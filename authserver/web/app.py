@@ -133,6 +133,10 @@ def _guard_every_route(flask: Flask) -> None:
             return PageResponse(status=204)
         if request.endpoint is not None:  # otherwise a 404 or 405 follows
             call.access = declarations[request.endpoint]
+            if call.access.acts_when_opened and call.is_looking_ahead:
+                # A browser drops a refused prefetch, and asks again if the person does go there.
+                allowed = {"Allow": "GET, POST"}
+                return PageResponse(status=405 if call.method == "HEAD" else 403, headers=allowed)
             admit(call, call.access)
         return None
 

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from wsgiref.types import WSGIEnvironment
@@ -32,6 +33,7 @@ MAX_BODY_BYTES = 64 * 1024
 _OF_LONG_FORMS = (MAX_BODY_BYTES, 1000)  # the bytes of a value, and the number of fields
 FORM_TYPE = "application/x-www-form-urlencoded"
 _PROXY_HEADERS = ("HTTP_FORWARDED", "HTTP_X_FORWARDED_", "HTTP_X_REAL_IP", "HTTP_VIA")
+_WITH_PORT = re.compile(r"\[(.+)\](?::[0-9]+)?|([0-9.]+):[0-9]+")  # as Azure and IIS write a hop
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 
 Networks = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
@@ -97,6 +99,12 @@ class Call:
     @property
     def is_from_browser(self) -> bool:
         return "HTTP_ORIGIN" in self.environ or "HTTP_REFERER" in self.environ
+
+    @property
+    def is_looking_ahead(self) -> bool:
+        """The person has not opened it yet, and may never."""
+        purpose = self.header("SEC_PURPOSE") or self.header("PURPOSE")
+        return self.method == "HEAD" or purpose.startswith("prefetch")
 
     @property
     def urls(self) -> list[str]:
@@ -228,6 +236,9 @@ class Call:
         _check_body_size(len(body))
         return body
 
+    def read_json_text(self) -> bytes:
+        return self.read_body().removeprefix(BOM_UTF8)  # RFC 8259 §8.1; .NET writes one
+
 
 def _check_body_size(size: int) -> None:
     if size > MAX_BODY_BYTES:
@@ -253,7 +264,8 @@ def _forwarded_for(header: str, proxies: Networks) -> str | None:
     """The nearest hop that is no trusted proxy. Whatever stands left of it, that hop wrote."""
     nearest = None
     for hop in reversed(header.split(",")):
-        if (address := _parse_address(hop)) is None:
+        with_port = _WITH_PORT.fullmatch(hop.strip())
+        if (address := _parse_address(with_port[1] or with_port[2] if with_port else hop)) is None:
             break
         nearest = str(address)
         if not _is_among(nearest, proxies):

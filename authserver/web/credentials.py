@@ -47,13 +47,13 @@ class RegistrationClosedError(AccessDeniedError):
     status_code = 403
 
 
-class NotSignedInError(InvalidTokenError):
-    def __init__(self) -> None:
-        super().__init__("not_signed_in", "Sign in, or send an access token.")
-
-
 class NoTokenError(InvalidTokenError):
     """RFC 6750 §3.1: its challenge carries no error code."""
+
+
+class NotSignedInError(NoTokenError):
+    def __init__(self) -> None:
+        super().__init__("not_signed_in", "Sign in, or send an access token.")
 
 
 def identify(call: Call, access: Access) -> None:

@@ -49,6 +49,8 @@ class Access:
     cors: Cors = Cors.NONE
     # A change made with a cookie must come from one of our own pages, unless this is set.
     cross_site_post: bool = False
+    # Its GET spends or ends something, as its protocol demands. A HEAD or a prefetch must not.
+    acts_when_opened: bool = False
     takes_json: bool = False
     takes_long_forms: bool = False
     takes_dpop: bool = False  # from a client, to bind what it gets
@@ -73,3 +75,4 @@ class Access:
 
 
 PUBLIC = Access(Credential.NONE)
+ACTS_WHEN_OPENED = Access(Credential.NONE, acts_when_opened=True)

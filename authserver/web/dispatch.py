@@ -1,5 +1,7 @@
 """Runs an endpoint: CORS, the guard, the handler, and the one rendering of protocol errors."""
 
+from collections.abc import Iterator
+
 import structlog
 
 from authserver.access.resources import ALGS
@@ -17,12 +19,15 @@ from authserver.web.bound_tokens import NeedsDpopError
 from authserver.web.call import Call
 from authserver.web.cors import cors_headers
 from authserver.web.credentials import NoTokenError
+from authserver.web.declarations import Access, Credential
 from authserver.web.endpoints import Endpoint, Headers, Reply, json_reply
 from authserver.web.guard import admit
 
 log = structlog.get_logger()
 
 RETRY_SOON = ("Retry-After", "2")
+_REALM, _PROOF_ALGS = 'realm="authserver"', f'algs="{" ".join(ALGS)}"'
+_MAY_BE_BOUND = Credential.ACCESS_TOKEN | Credential.INITIAL_ACCESS_TOKEN | Credential.FORWARDED
 
 
 def dispatch(call: Call, endpoint: Endpoint) -> Reply:
@@ -51,7 +56,8 @@ def _answer(call: Call, endpoint: Endpoint) -> Reply:
                 database = call.services.database
                 call.services.snapshots.current()  # the database may not be prepared yet
                 record_refusal(database, call.origin, event, error.target, error.reason, error.sent)
-            return _error(error.status_code, error.error, error.description, challenge(call, error))
+            headers = challenge(call, endpoint.access, error)
+            return _error(error.status_code, error.error, error.description, headers)
     except RateLimitedError as error:
         return _error(
             429,
@@ -72,20 +78,24 @@ def _error(status: int, code: str, description: str, headers: Headers) -> Reply:
     return json_reply({"error": code, "error_description": description}, status, headers)
 
 
-def challenge(call: Call, error: RefusedError) -> Headers:
+def challenge(call: Call, access: Access, error: RefusedError) -> Headers:
+    """RFC 9449 §7.2: both schemes are offered, and the error is in the one that was used."""
     if isinstance(error, InvalidClientError):
-        return [("WWW-Authenticate", 'Basic realm="authserver"')]
-    if isinstance(error, NoTokenError):
-        return [("WWW-Authenticate", 'Bearer realm="authserver"')]
-    if isinstance(error, InvalidTokenError | InsufficientScopeError):
-        details = f'error="{error.error}", error_description="{error.description}"'
-        if isinstance(error, StepUpError):  # RFC 9470 §3
-            details += (
-                f', acr_values="{error.level.acr}"'
-                if error.level
-                else f', max_age="{error.max_age}"'
-            )
-        if call.uses_dpop_scheme or isinstance(error, NeedsDpopError):  # RFC 9449 §7.1
-            return [("WWW-Authenticate", f'DPoP {details}, algs="{" ".join(ALGS)}"')]
-        return [("WWW-Authenticate", f'Bearer realm="authserver", {details}')]
-    return []
+        return [("WWW-Authenticate", f"Basic {_REALM}")]
+    if not isinstance(error, InvalidTokenError | InsufficientScopeError):
+        return []
+    details = list(_details(error))
+    if not access.credentials & _MAY_BE_BOUND:
+        parts = [f"Bearer {_REALM}", *details]
+    elif details and (call.uses_dpop_scheme or isinstance(error, NeedsDpopError)):
+        parts = [f"DPoP {', '.join(details)}", _PROOF_ALGS]
+    else:
+        parts = [f"Bearer {_REALM}", *details, f"DPoP {_PROOF_ALGS}"]
+    return [("WWW-Authenticate", ", ".join(parts))]
+
+
+def _details(error: RefusedError) -> Iterator[str]:
+    if not isinstance(error, NoTokenError):
+        yield f'error="{error.error}", error_description="{error.description}"'
+    if isinstance(error, StepUpError):  # RFC 9470 §3
+        yield f'acr_values="{error.level.acr}"' if error.level else f'max_age="{error.max_age}"'

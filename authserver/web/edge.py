@@ -12,7 +12,7 @@ from structlog.contextvars import bind_contextvars, reset_contextvars
 from authserver.services import Services
 from authserver.web.call import Call
 from authserver.web.dispatch import dispatch
-from authserver.web.endpoints import OAUTH_METADATA_PATH, Endpoint, Headers
+from authserver.web.endpoints import OAUTH_METADATA_PATH, OPENID_METADATA_PATH, Endpoint, Headers
 
 log = structlog.get_logger()
 
@@ -36,6 +36,9 @@ class Edge:
         self._below = {
             base + each.path.rpartition("/")[0]: each for each in endpoints if "{" in each.path
         }
+        # Some clients join these to an issuer that ends in a slash, and keep both slashes.
+        for path in (OAUTH_METADATA_PATH, OPENID_METADATA_PATH):
+            self._endpoints[f"{base}/{path}"] = self._endpoints[base + path]
         # Outside the issuer's path: the place that RFC 8414 §3.1 gives, and the probes.
         self._endpoints[OAUTH_METADATA_PATH + base] = self._endpoints[base + OAUTH_METADATA_PATH]
         for probe in ("/health", "/health/ready", "/metrics"):

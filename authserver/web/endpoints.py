@@ -20,6 +20,7 @@ from authserver.services import echo
 from authserver.web.call import Call
 from authserver.web.declarations import PUBLIC, Access, Cors, Credential
 
+OPENID_METADATA_PATH = "/.well-known/openid-configuration"
 OAUTH_METADATA_PATH = "/.well-known/oauth-authorization-server"
 
 Headers = list[tuple[str, str]]
@@ -125,7 +126,7 @@ def _sent_json(call: Call) -> object:
     if not call.has_json:
         raise InvalidMetadataError("metadata", "The Content-Type must be application/json")
     try:
-        return from_json(call.read_body(), allow_inf_nan=False)
+        return from_json(call.read_json_text(), allow_inf_nan=False)
     except ValueError:
         raise InvalidMetadataError("metadata", "The body is not JSON") from None
 
@@ -178,7 +179,7 @@ _PERSON = Access(
 )
 
 ENDPOINTS = (
-    Endpoint("/.well-known/openid-configuration", _READ, _DOCUMENT, _metadata),
+    Endpoint(OPENID_METADATA_PATH, _READ, _DOCUMENT, _metadata),
     Endpoint(OAUTH_METADATA_PATH, _READ, _DOCUMENT, _metadata),
     Endpoint("/.well-known/jwks.json", _READ, _DOCUMENT, _jwks),
     Endpoint("/oauth/revocations", _READ, _DOCUMENT, _revocations),

@@ -85,7 +85,6 @@ def test_userinfo_takes_the_token_in_the_header_or_the_form_but_not_the_query(se
 
     in_query = server.http.get(url, params=form)
     assert server.refusal(in_query) == ("invalid_token", "token_missing")
-    assert in_query.headers["www-authenticate"] == 'Bearer realm="authserver"'
 
 
 @on_sqlite

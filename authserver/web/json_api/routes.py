@@ -42,7 +42,7 @@ def _serve(operation: Operation, call: Call, **arguments: Any) -> Response:
 
 
 def _json_body(call: Call) -> dict[str, Any]:
-    raw = call.read_body()
+    raw = call.read_json_text()
     if raw and not call.has_json:
         raise InputError("the Content-Type must be application/json")
     try:

@@ -28,7 +28,7 @@ from authserver.oauth.parameters import Parameters
 from authserver.oauth.pending import Pending
 from authserver.oauth.redirect_uris import is_web, public_host
 from authserver.web.call import Call
-from authserver.web.declarations import PUBLIC, Access, Credential
+from authserver.web.declarations import ACTS_WHEN_OPENED, PUBLIC, Access, Credential
 from authserver.web.pages import places
 from authserver.web.pages.journey import Journey
 from authserver.web.pages.language import follow_pending
@@ -49,7 +49,7 @@ TAKEN_KEY = "authserver.first_step"  # gives its result, if it has been taken al
 
 
 @pages.get(PATH)
-@allow(PUBLIC)
+@allow(ACTS_WHEN_OPENED)
 def authorize(call: Call) -> Response:
     taken = request.environ.get(TAKEN_KEY)
     return _show(call, *(taken() if taken else first_step(call)))
@@ -76,7 +76,7 @@ def authorize_by_post(call: Call) -> Response:
 
 
 @pages.get(places.CONTINUE)
-@allow(PUBLIC)
+@allow(ACTS_WHEN_OPENED)
 def resume(call: Call) -> Response:
     return _advance(call, places.carried(call))
 

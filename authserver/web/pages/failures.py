@@ -95,7 +95,8 @@ def _refused(error: RefusedError) -> Response:
         code = "UNAUTHORIZED" if status == 401 else "FORBIDDEN"
         code = "STEP_UP_REQUIRED" if isinstance(error, StepUpError) else code
         response = _failure(status, code, _NO_ACCESS, error.description, required=required)
-        response.headers.extend(challenge(current_call(), error))
+        call = current_call()
+        response.headers.extend(challenge(call, call.access, error))
         return response
     return _failure(
         status,

@@ -15,7 +15,7 @@ from authserver.oauth.logout_requests import (
 )
 from authserver.oauth.parameters import Parameters
 from authserver.web.call import Call
-from authserver.web.declarations import PUBLIC, Access, Credential
+from authserver.web.declarations import ACTS_WHEN_OPENED, PUBLIC, Access, Credential
 from authserver.web.operations import caller_of
 from authserver.web.pages import places
 from authserver.web.pages.journey import Journey
@@ -32,7 +32,7 @@ pages = Blueprint("logout", __name__)
 
 
 @pages.get(places.LOGOUT)
-@allow(PUBLIC)
+@allow(ACTS_WHEN_OPENED)
 def ask(call: Call) -> Response:
     if call.lacks_strict_cookies:
         return from_our_own_site(
@@ -49,7 +49,7 @@ def ask(call: Call) -> Response:
     with services.database.read() as session:
         signed_in = find_session(session, call.browser(request.account_kind), services.clock.now())
         is_settled = not errors and (signed_in is None or request.is_about(session, signed_in))
-    if is_settled and call.method == "GET":
+    if is_settled:
         return _sign_out(call, request)
     response = form_page(
         call,

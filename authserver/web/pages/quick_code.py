@@ -9,7 +9,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from authserver.oauth.authorization_answers import Answer
 from authserver.web.call import Call
-from authserver.web.declarations import PUBLIC
+from authserver.web.declarations import ACTS_WHEN_OPENED
 from authserver.web.edge import CALL_KEY
 from authserver.web.guard import admit
 from authserver.web.pages.authorize import PATH, TAKEN_KEY, first_step, redirect_for
@@ -19,10 +19,10 @@ from authserver.web.pages.rendering import page_headers
 def with_quick_codes(pages: WSGIApplication) -> WSGIApplication:
     def serve(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         call: Call = environ[CALL_KEY]
-        if environ["PATH_INFO"] != PATH or call.method != "GET":
+        if environ["PATH_INFO"] != PATH or call.method != "GET" or call.is_looking_ahead:
             return pages(environ, start_response)
         try:
-            admit(call, PUBLIC)
+            admit(call, ACTS_WHEN_OPENED)
             flow, step = first_step(call)
         except Exception as error:
 

@@ -78,7 +78,7 @@ def start(call: Call, provider_id: str) -> Response:
 
 
 @pages.route(CALLBACK, methods=["GET", "POST"])
-@allow(_FROM_A_PLATFORM)
+@allow(replace(_FROM_A_PLATFORM, acts_when_opened=True))
 def callback(call: Call, provider_id: str) -> Response:
     provider, upstream = _provider(call, provider_id), call.services.upstream
     is_launch = call.method == "POST" and provider.type == "lti"

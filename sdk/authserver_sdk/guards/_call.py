@@ -1,5 +1,6 @@
 """A request and an answer, in no framework's terms."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
@@ -20,6 +21,12 @@ def parse_address(text: str | None) -> IPv4Address | IPv6Address | None:
     except ValueError:
         return None
     return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
+
+
+def _parse_hop(text: str) -> IPv4Address | IPv6Address | None:
+    """Azure's and IIS's proxies add the port."""
+    with_port = re.fullmatch(r"\[(.+)\](?::[0-9]+)?|([0-9.]+):[0-9]+", text.strip())
+    return parse_address(with_port[1] or with_port[2] if with_port else text)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,7 +65,7 @@ class Call:
         address = parse_address(self.peer)
         hops = self.headers.get("x-forwarded-for", "").split(",")
         while hops and address and any(address in proxy for proxy in proxies):
-            if (earlier := parse_address(hops.pop())) is None:
+            if (earlier := _parse_hop(hops.pop())) is None:
                 break
             address = earlier
         if isinstance(address, IPv6Address):
