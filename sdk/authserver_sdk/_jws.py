@@ -20,6 +20,7 @@ MAX_HEADER_BYTES = 1024
 ACCESS_TOKEN = "at+jwt"
 FEED = "revocations+jwt"
 PROOF = "dpop+jwt"
+PLAIN = "jwt"
 
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _TO_URL_SAFE = bytes.maketrans(b"+/", b"-_")
@@ -85,12 +86,21 @@ def parse_self_issued(
     """A plain JWT, with its claims unverified: they say where to find its key."""
     try:
         encoded, payload, signature = text.encode("ascii").split(b".")
-        header, algorithm = _parse_header(_decode(encoded), "jwt", algorithms)
+        header, algorithm = _parse_header(_decode(encoded), PLAIN, algorithms)
         claims, raw_signature = parse_object(_decode(payload)), _decode(signature)
     except ValueError:
         raise RefusalError(Reason.MALFORMED, _NOT_THREE_PARTS) from None
     kid = str(header.get("kid", ""))
     return Envelope(kid, algorithm, encoded + b"." + payload, raw_signature, payload), claims or {}
+
+
+def is_plain_jwt(text: str) -> bool:
+    """What its header says, unverified: enough to choose who verifies it."""
+    try:
+        header = parse_object(_decode(text[:MAX_TOKEN_LENGTH].partition(".")[0].encode("ascii")))
+    except ValueError:
+        return False
+    return header is not None and _type_in(header) == PLAIN
 
 
 def encoded_sha256(data: bytes) -> str:
@@ -120,10 +130,14 @@ def _parse_header(
     algorithm = find_algorithm(header.get("alg"), algorithms)
     if algorithm is None:
         raise RefusalError(Reason.WRONG_ALGORITHM, "the header's alg is not supported")
-    typ = header.get("typ")
-    if not isinstance(typ, str) or typ.lower().removeprefix("application/") != expected_type:
+    if _type_in(header) != expected_type:
         raise RefusalError(Reason.WRONG_TYPE, f"the header's typ is not {expected_type}")
     return header, algorithm
+
+
+def _type_in(header: Mapping[str, Any]) -> str | None:
+    typ = header.get("typ")
+    return typ.lower().removeprefix("application/") if isinstance(typ, str) else None
 
 
 def _decode_laxly(part: bytes) -> bytes:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import httpx2
 
 from ._discovery import Discovery
-from ._http import Answer, Connection, FetchError, basic_auth, check_timeout
+from ._http import Answer, Connection, FetchError, check_timeout
 from ._json import parse_object
+from ._secrets import Secrets, check_secrets, client_authorization
 
 UNAVAILABLE = "temporarily_unavailable"
 
@@ -35,16 +36,16 @@ class Tokens:
 
 
 class TokenEndpoint:
-    def __init__(self, issuer: str, client_id: str, secret: str | None, timeout: float) -> None:
+    def __init__(self, issuer: str, client_id: str, secret: Secrets | None, timeout: float) -> None:
         check_timeout(timeout)
         self._discovery, self._timeout = Discovery(issuer), timeout
         self._url: httpx2.URL | None = None
-        self._headers: dict[str, str] = {}
+        self._client_id, self._secret = client_id, secret
         self._identity: dict[str, str] = {}
         if secret is None:
             self._identity["client_id"] = client_id
         else:
-            self._headers |= basic_auth(client_id, secret)
+            check_secrets(secret, "client_secret", 1)
 
     def request(self, parameters: Mapping[str, str | None], now: float) -> Tokens:
         form = self._identity | {name: value for name, value in parameters.items() if value}
@@ -56,12 +57,13 @@ class TokenEndpoint:
 
     def _post(self, connection: Connection, form: Mapping[str, str]) -> Answer:
         self._url = self._url or self._discovery.fetch(connection).url("token_endpoint")
+        headers = client_authorization(self._client_id, self._secret) if self._secret else {}
         try:
-            return connection.fetch(self._url, self._headers, form=form)
+            return connection.fetch(self._url, headers, form=form)
         except FetchError:
             # The lost answer may have held the next refresh token. The issuer gives it again
             # for a few seconds, and after that takes the old one for stolen.
-            return connection.fetch(self._url, self._headers, form=form)
+            return connection.fetch(self._url, headers, form=form)
 
 
 def _read_tokens(answer: Answer, now: float) -> Tokens:

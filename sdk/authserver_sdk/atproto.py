@@ -172,7 +172,8 @@ def _accepted(jwt: _Unverified) -> Result:
     principal = Principal(
         credential=Credential.SERVICE_JWT,
         subject=jwt.claims["iss"],
-        claims=ReadOnlyObject(jwt.claims),
+        # The signer chose the rest, and a `sub` or `abilities` among them would pass for ours.
+        claims=ReadOnlyObject({name: jwt.claims[name] for name in _SHAPES}),
     )
     return Result(Status.VALID, principal)
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import httpx2
 
+from ._secrets import Secrets
 from ._token_endpoint import TokenEndpoint, TokenError, Tokens
 from ._token_keeper import TokenKeeper
 
@@ -61,7 +62,7 @@ class ClientCredentials(_BearerAuth):
         *,
         issuer: str,
         client_id: str,
-        client_secret: str,
+        client_secret: Secrets,
         resource: str | None = None,
         scope: str | None = None,
         api_url: str | None = None,
@@ -69,7 +70,7 @@ class ClientCredentials(_BearerAuth):
         clock: Callable[[], float] = time.time,
     ) -> None:
         if not client_secret:
-            raise ValueError("client_secret must be a non-empty string")
+            raise ValueError("client_secret is needed: a text, a Path or a callable")
         endpoint = TokenEndpoint(issuer, client_id, client_secret, timeout)
         grant = {"grant_type": "client_credentials", "resource": resource, "scope": scope}
         keeper = TokenKeeper(lambda: endpoint.request(grant, clock()), clock, None)
@@ -89,7 +90,7 @@ class UserToken(_BearerAuth):
         issuer: str,
         client_id: str,
         refresh_token: str,
-        client_secret: str | None = None,
+        client_secret: Secrets | None = None,
         on_refresh: Callable[[Tokens], object] | None = None,
         access_token: str | None = None,
         expires_at: float | None = None,

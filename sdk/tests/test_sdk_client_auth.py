@@ -271,3 +271,17 @@ def test_a_failure_to_store_is_raised_and_loses_no_refresh_token(send, user, end
 def test_a_bad_option_is_named(user, options, message):
     with pytest.raises(ValueError, match=message):
         user(**options)
+
+
+def test_a_mounted_secret_is_read_for_each_token(common, endpoint, api, tmp_path):
+    mounted = tmp_path / "secret"
+    http = api.client(ClientCredentials(**common, client_id="app", client_secret=mounted))
+    with pytest.raises(TokenError, match=r"temporarily_unavailable: .* cannot be read"):
+        http.get("/")
+    for secret in ("first", "second"):
+        mounted.write_text(f"{secret}\n")
+        api.answers.append(refused())
+        assert http.get("/").status_code == 200
+        assert (
+            endpoint.authorization == "Basic " + base64.b64encode(f"app:{secret}".encode()).decode()
+        )

@@ -17,6 +17,9 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from limits.storage import MemoryStorage
 
 from authserver_sdk.atproto import ServiceJwtVerifier
+from authserver_sdk.guards import Guard, RateLimits, ServiceJwts, requires, signed_in
+from authserver_sdk.testing import FakeIssuer
+from sdk.tests.guarded_apps import SYNC_AND_ASYNC, bearer, outcome
 from tests.node import ask, find_node
 from tests.support.application import given
 from tests.support.clock import FakeClock
@@ -329,3 +332,44 @@ def test_a_bad_option_is_named(make_verifier):
     ]:
         with pytest.raises(ValueError, match=f"^{option}"):
             make_verifier(**{option: value})
+
+
+def test_claims_that_the_signer_adds_reach_nobody(world, make_verifier):
+    token = world.token(sub="ada", abilities=["notes:read"])
+    claims = make_verifier().verify(token, method=READ).principal.claims
+    assert claims.keys() == {"iss", "aud", "lxm", "jti", "iat", "exp"}
+
+
+@pytest.mark.parametrize("framework", SYNC_AND_ASYNC)
+def test_a_guard_takes_one_for_its_method_and_gives_abilities_to_named_dids_alone(
+    world, make_verifier, framework
+):
+    issuer, listing = FakeIssuer(), "com.example.corpus.listRecords"
+    jwts = ServiceJwts(make_verifier(), abilities={PLC: ["records:read"]})
+    limits = RateLimits(anonymous="2/day")
+    routes = {f"/xrpc/{READ}": requires("records:read", actor="service")}
+    routes |= dict.fromkeys((f"/xrpc/{listing}", f"/other/xrpc/{READ}"), signed_in)
+    api = framework(Guard(issuer.verifier(), service_jwts=jwts, rate_limits=limits), routes)()
+
+    def call(path, token):
+        return api.get(path, headers=bearer(token))
+
+    spent = world.token()
+    assert call(f"/xrpc/{READ}", spent).json() == {
+        "credential": "service_jwt",
+        "subject": PLC,
+        "abilities": ["records:read"],
+    }
+    for path, token, why in [
+        (f"/xrpc/{READ}", spent, "replayed_proof"),
+        (f"/xrpc/{listing}", world.token(), "wrong_method"),
+        (f"/other/xrpc/{READ}", world.token(), "only at /xrpc/<method>"),
+    ]:
+        status, message = outcome(call(path, token))
+        assert (status, why in message) == (401, True), message
+    assert call(f"/xrpc/{listing}", issuer.token()).json()["credential"] == "access_token"
+
+    assert call(f"/xrpc/{listing}", world.token(WEB, lxm=listing)).json()["abilities"] == []
+    as_a_stranger = call(f"/xrpc/{READ}", world.token(WEB, actor_type="service"))
+    assert outcome(as_a_stranger) == (403, "This is for callers of the kind service.")
+    assert outcome(api.get(f"/xrpc/{listing}")) == (429, "The limit is 2 per 1 day.")

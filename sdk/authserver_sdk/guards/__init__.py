@@ -7,6 +7,7 @@ from ._guard import Guard
 from ._rate_limits import RateLimits
 from ._rules import Rule, public, requires, signed_in
 from ._senders import ClientCertificates
+from ._service_jwts import ServiceJwts
 from ._service_secret import ServiceSecret
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Guard",
     "RateLimits",
     "Rule",
+    "ServiceJwts",
     "ServiceSecret",
     "current_principal",
     "public",

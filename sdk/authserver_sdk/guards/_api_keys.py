@@ -12,12 +12,12 @@ from typing import Any
 
 from .._concurrency import PerProcess
 from .._http import check_timeout
+from .._secrets import Secrets, check_secrets
 from ..result import Result, Status
 from ..verifier import Verifier
 from ._bounded import Allowance, Recent
 from ._introspection import Introspection
 from ._refusals import DeniedError, bad_token, too_many, unavailable
-from ._secrets import Secrets, check_secrets
 
 logger = logging.getLogger("authserver_sdk")
 

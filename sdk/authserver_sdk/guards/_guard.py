@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import ip_network
 from posixpath import normpath
 
+from .._jws import is_plain_jwt
 from ..principal import Credential, Principal
 from ..result import Reason, Result, Status
 from ..verifier import Verifier
@@ -20,6 +21,7 @@ from ._rate_limits import RateLimits
 from ._refusals import DeniedError, bad_proof, bad_token, unavailable, undeclared
 from ._rules import Rule, names, public
 from ._senders import ClientCertificates, Presented, Senders
+from ._service_jwts import ServiceJwts, method_called
 from ._service_secret import HEADER, ServiceSecret, wrong_secret
 
 logger = logging.getLogger("authserver_sdk")
@@ -41,6 +43,7 @@ class Guard:
         paths: Mapping[str, Rule] | None = None,
         scopes: Iterable[str] = (),
         service_secret: ServiceSecret | None = None,
+        service_jwts: ServiceJwts | None = None,
         api_keys: ApiKeys | None = None,
         rate_limits: RateLimits | None = None,
         trusted_proxies: Iterable[str] = (),
@@ -53,12 +56,14 @@ class Guard:
                 raise ValueError(f"paths maps literal paths from / to rules; got {path!r}")
         if verifier.bound_only and api_keys:
             raise ValueError("An API key is bound to no sender, so api_keys excludes bound_only")
+        if verifier.bound_only and service_jwts:
+            raise ValueError("service_jwts are bound to no sender, and so exclude bound_only")
         self._verifier = verifier
         self._anonymous = configured_principal(
             Credential.ANONYMOUS, None, None, anonymous_abilities
         )
         self._paths = [(path.rstrip("/") + "/", rule) for path, rule in (paths or {}).items()]
-        self._service_secret = service_secret
+        self._service_secret, self._jwts = service_secret, service_jwts
         self._keys = KeyChecker(api_keys, verifier) if api_keys else None
         self._rate_limits = rate_limits
         self._proxies = [ip_network(proxy) for proxy in names("trusted_proxies", trusted_proxies)]
@@ -126,6 +131,9 @@ class Guard:
         if sent := self._senders.presented(call):
             if sent.token.startswith(KEY_PREFIX):
                 return _holder(self._key_checker(call, sent).check(sent.token, self._source(call)))
+            if self._jwts and is_plain_jwt(sent.token):
+                result = self._jwts.verifier.verify(sent.token, method=method_called(call, sent))
+                return self._jwts.caller(_holder(result))
             return _holder(
                 self._verifier.verify(sent.token, dpop=sent.dpop, certificate=sent.certificate)
             )
@@ -138,6 +146,8 @@ class Guard:
             if sent.token.startswith(KEY_PREFIX):
                 keys = self._key_checker(call, sent)
                 return _holder(await keys.check_async(sent.token, self._source(call)))
+            if self._jwts and is_plain_jwt(sent.token):
+                return self._jwts.caller(await _verify_signer_once(self._jwts, call, sent))
             return await self._verify_once(call, sent)
         if HEADER in call.headers:
             return await self._secret_checker().check_async(call.headers[HEADER])
@@ -175,6 +185,14 @@ class Guard:
     def _admit(self, caller: Principal, call: Call, rules: Sequence[Rule]) -> Admission:
         authorize(caller, rules, call, self._anonymous, self._verifier.clock())
         return Admission(caller, rules)
+
+
+async def _verify_signer_once(jwts: ServiceJwts, call: Call, sent: Presented) -> Principal:
+    question, method = (jwts.verifier, sent), method_called(call, sent)
+    if question not in call.verified:
+        result = await jwts.verifier.verify_async(sent.token, method=method)
+        call.verified[question] = _holder(result)
+    return call.verified[question]
 
 
 def _describe(

@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._concurrency import PerProcess
-from .._http import Connection, FetchError, basic_auth, parse_secure_url
-from ._secrets import Secrets, read_secrets
+from .._http import Connection, FetchError, parse_secure_url
+from .._secrets import Secrets, client_authorization
 
 
 class Introspection:
@@ -23,16 +23,11 @@ class Introspection:
     def describe(self, key: str) -> dict[str, Any] | None:
         """The key's claims, or None if it is not active. Raises FetchError if nobody can say."""
         form = {"token": key, "resource": self._audience}
-        response = self._connection.get().fetch(self._url, self._credentials(), form=form)
+        headers = client_authorization(self._client_id, self._secrets)
+        response = self._connection.get().fetch(self._url, headers, form=form)
         if response.status in (400, 401):
             raise FetchError(f"{self._url} refused the client: {response.content[:300]!r}")
         answer = response.json()
         if not isinstance(answer.get("active"), bool):
             raise FetchError(f"{self._url} did not say whether the key is active")
         return answer if answer["active"] else None
-
-    def _credentials(self) -> dict[str, str]:
-        secrets = read_secrets(self._secrets, "the client secret")
-        if not secrets:
-            raise FetchError("the client secret is empty")
-        return basic_auth(self._client_id, secrets[0])

@@ -56,7 +56,8 @@ class RateLimits:
         if caller.can(BYPASS):
             return
         # An agent counts apart from its user, whose allowance an untrusted page could else spend.
-        key = (audience, str(caller.actor_type), caller.subject or source, caller.activity_id or "")
+        who = caller.subject if caller.actor_type else None
+        key = (audience, str(caller.actor_type), who or source, caller.activity_id or "")
         for limit in self._limits.get(caller.actor_type, ()):
             try:
                 if self._limiter.hit(limit, *key):

@@ -6,10 +6,10 @@ import hmac
 import logging
 from collections.abc import Iterable
 
+from .._secrets import Secrets, check_secrets, is_fixed, read_secrets
 from ..principal import ActorType, Credential, Principal
 from ._principals import configured_principal
 from ._refusals import DeniedError, no_token, unavailable
-from ._secrets import Secrets, check_secrets, is_fixed, read_secrets
 
 logger = logging.getLogger("authserver_sdk")
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ._refusals import unavailable
+from ._http import FetchError, basic_auth
 
 logger = logging.getLogger("authserver_sdk")
 
@@ -16,7 +16,7 @@ def is_fixed(source: Secrets) -> bool:
 
 
 def read_secrets(source: Secrets, what: str) -> list[str]:
-    """A text or a file has one to a line."""
+    """A text or a file has one to a line. What cannot be read has none."""
     try:
         if isinstance(source, Path):
             source = source.read_text()
@@ -28,7 +28,15 @@ def read_secrets(source: Secrets, what: str) -> list[str]:
         # Only these are sure not to quote the secret.
         cause = error if isinstance(error, OSError) else type(error).__name__
         logger.error("Could not read %s: %s", what, cause)
-        raise unavailable() from None
+        return []
+
+
+def client_authorization(client_id: str, source: Secrets) -> dict[str, str]:
+    """The header for the first secret that `source` has now."""
+    secrets = read_secrets(source, "the client secret")
+    if not secrets:
+        raise FetchError("the client secret is empty, or cannot be read")
+    return basic_auth(client_id, secrets[0])
 
 
 def check_secrets(source: Secrets, what: str, shortest: int) -> None:
