@@ -117,7 +117,7 @@ class ClientSettings(Spec):
     keep_nonce_on_refresh: bool = False
     """For libraries that demand the first `nonce` in later ID tokens."""
     agent: bool = False
-    """See [agents](applications.md#agents). Its `grant_types` then default to code and refresh."""
+    """See [agents](agents.md#in-a-page). Its `grant_types` then default to code and refresh."""
     renew_after: TokenLifetime = 60
     """For an agent's claim of that name."""
     min_trust: Trust = 0
