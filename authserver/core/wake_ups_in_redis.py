@@ -29,7 +29,7 @@ class RedisWakeUps:
         """It also returns when `redis_url` has changed."""
         client = self._redis.client
         try:
-            with closing(client.pubsub(ignore_subscribe_messages=True)) as subscription:  # type: ignore[no-untyped-call]
+            with closing(client.pubsub(ignore_subscribe_messages=True)) as subscription:
                 subscription.subscribe(self._channel)
                 while self._redis.client is client and not until.is_set():
                     if message := subscription.get_message(timeout=_LOOK_UP_SECONDS):
