@@ -5,7 +5,6 @@ adds its counts to events that all workers share.
 """
 
 import json
-import threading
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import delete, exists, select
 
 from authserver.audit.models import AuditEvent, RefusalWindow
+from authserver.audit.unsaved_counts import UnsavedCounts
 from authserver.audit.writing import add_event, key_of
 from authserver.core.clock import Clock
 from authserver.core.credentials import digest
@@ -25,7 +25,6 @@ SINGLES_ALIKE, SINGLES_OF_A_REASON, SINGLES_IN_ALL = 30, 100, 300
 # How many of a minute's counting events name an actor, a target and an address.
 DETAILED_COUNTERS = 20
 VARIOUS = "various"
-_GROUPS_IN_MEMORY = 1000
 
 
 class Refusal(NamedTuple):
@@ -55,8 +54,7 @@ class Refusals:
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database, self._clock = database, clock
         self._used_up: tuple[int, set[str]] = (0, set())  # a window's end, and its allowances
-        self._unsaved: Counter[tuple[int, Refusal]] = Counter()
-        self._counting, self._saving = threading.Lock(), threading.Lock()
+        self._unsaved = UnsavedCounts[tuple[int, Refusal]](database, _without_details)
 
     def record(
         self,
@@ -82,24 +80,10 @@ class Refusals:
                     )
                     return
             used_up.update(reached)
-        self._count(ends_at, refusal, 1)
+        self._unsaved.add((ends_at, refusal))
 
     def save_counts(self) -> None:
-        """If the database is away, the counts stay for the next call."""
-        with self._saving:
-            with self._counting:
-                counts, self._unsaved = self._unsaved, Counter()
-            if not counts:
-                return
-            try:
-                with self._database.write(SYSTEM) as tx:
-                    for window_end in sorted({end for end, _ in counts}):
-                        its = {each: n for (end, each), n in counts.items() if end == window_end}
-                        _add_counts(tx, _lock_window(tx, window_end), Counter(its))
-            except Exception:
-                for (ends_at, refusal), count in counts.items():
-                    self._count(ends_at, refusal, count)
-                raise
+        self._unsaved.save(_add_to_windows)
 
     def forget_old_windows(self) -> None:
         old = RefusalWindow.ends_at < self._clock.now() - HOUR
@@ -109,11 +93,16 @@ class Refusals:
         with self._database.write(SYSTEM) as tx:
             tx.execute(delete(RefusalWindow).where(old))
 
-    def _count(self, ends_at: int, refusal: Refusal, count: int) -> None:
-        with self._counting:
-            if (ends_at, refusal) not in self._unsaved and len(self._unsaved) >= _GROUPS_IN_MEMORY:
-                refusal = refusal.folded()
-            self._unsaved[ends_at, refusal] += count
+
+def _without_details(key: tuple[int, Refusal]) -> tuple[int, Refusal]:
+    ends_at, refusal = key
+    return ends_at, refusal.folded()
+
+
+def _add_to_windows(tx: Transaction, counts: Counter[tuple[int, Refusal]]) -> None:
+    for window_end in sorted({end for end, _ in counts}):
+        its = {each: n for (end, each), n in counts.items() if end == window_end}
+        _add_counts(tx, _lock_window(tx, window_end), Counter(its))
 
 
 def _lock_window(tx: Transaction, ends_at: int) -> RefusalWindow:

@@ -4,7 +4,6 @@ The log cannot say it: a service's token writes no event, and a chart must not r
 each worker counts in memory, and adds its counts to the table every few seconds.
 """
 
-import threading
 from collections import Counter
 from typing import Literal, get_args
 
@@ -12,8 +11,9 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from authserver.audit.models import HourlyTally
+from authserver.audit.unsaved_counts import UnsavedCounts
 from authserver.core.clock import Clock
-from authserver.core.database import SYSTEM, Database
+from authserver.core.database import Database, Transaction
 from authserver.core.fields import DAY, HOUR
 from authserver.core.tables import insert_into
 
@@ -24,32 +24,22 @@ KEPT_FOR = 90 * DAY
 
 class Tallies:
     def __init__(self, database: Database, clock: Clock) -> None:
-        self._database, self._clock = database, clock
-        self._unsaved: Counter[tuple[int, Tallied]] = Counter()
-        self._counting = threading.Lock()
+        self._clock = clock
+        self._unsaved = UnsavedCounts[tuple[int, Tallied]](database)
 
     def count(self, what: Tallied) -> None:
-        hour = self._clock.now() // HOUR * HOUR
-        with self._counting:
-            self._unsaved[hour, what] += 1
+        self._unsaved.add((self._clock.now() // HOUR * HOUR, what))
 
     def save(self) -> None:
-        """If the database is away, the counts stay for the next call."""
-        with self._counting:
-            counts, self._unsaved = self._unsaved, Counter()
-        if not counts:
-            return
-        try:
-            with self._database.write(SYSTEM) as tx:
-                for hour in sorted({hour for hour, _ in counts}):
-                    more = {str(what): counts[hour, what] for what in TALLIED}
-                    sums = {what: getattr(HourlyTally, what) + n for what, n in more.items()}
-                    new = insert_into(tx, HourlyTally).values(hour=hour, **more)
-                    tx.execute(new.on_conflict_do_update(index_elements=["hour"], set_=sums))
-        except Exception:
-            with self._counting:
-                self._unsaved.update(counts)
-            raise
+        self._unsaved.save(_add_to_hours)
+
+
+def _add_to_hours(tx: Transaction, counts: Counter[tuple[int, Tallied]]) -> None:
+    for hour in sorted({hour for hour, _ in counts}):
+        more = {str(what): counts[hour, what] for what in TALLIED}
+        sums = {what: getattr(HourlyTally, what) + n for what, n in more.items()}
+        new = insert_into(tx, HourlyTally).values(hour=hour, **more)
+        tx.execute(new.on_conflict_do_update(index_elements=["hour"], set_=sums))
 
 
 def tallies_since(session: Session, start: int, seconds: int) -> dict[int, dict[Tallied, int]]:

@@ -144,13 +144,11 @@ class Database:
 
     def ask(self, question: Callable[..., Answer], /, **values: object) -> Answer:
         """For a function that runs one `Statement`, which needs no session."""
-        try:
+        with outages_reported():
             if self._writers is None:
                 with closing(Link(self.engine, Purpose.ONE_STATEMENT)) as link:
                     return question(link, **values)
             return self._ask_sqlite(question, values)
-        except _OUTAGES as error:
-            raise _unavailable(error) from error
 
     def _ask_sqlite(self, question: Callable[..., Answer], values: dict[str, object]) -> Answer:
         """The pool would cost more than the statement, so these links stay out of it."""
@@ -191,7 +189,7 @@ class Database:
         """
         tx = None
         try:
-            with self._link_for_writing(shares_commit) as link:
+            with outages_reported(), self._link_for_writing(shares_commit) as link:
                 tx = Transaction(link, self._clock, origin)
                 tx.info.update(self.info)
                 try:
@@ -199,8 +197,6 @@ class Database:
                     tx.commit()
                 finally:
                     tx.close()
-        except _OUTAGES as error:
-            raise _unavailable(error) from error
         except IntegrityError as error:
             if not _is_about_a_foreign_key(error):
                 raise
@@ -226,9 +222,6 @@ def outages_reported() -> Iterator[None]:
     try:
         yield
     except _OUTAGES as error:
-        raise _unavailable(error) from error
-
-
-def _unavailable(error: Exception) -> UnavailableError:
-    cause = error.orig if isinstance(error, DBAPIError) else "every connection is busy"
-    return UnavailableError("The database is unavailable: " + " ".join(str(cause).split()))
+        cause = error.orig if isinstance(error, DBAPIError) else "every connection is busy"
+        words = " ".join(str(cause).split())
+        raise UnavailableError(f"The database is unavailable: {words}") from error

@@ -12,6 +12,7 @@ from authserver.core import postgresql
 from authserver.core.errors import InputError, StartupError
 from authserver.core.files import create_private_file
 from authserver.core.json_text import from_json
+from authserver.core.links import SQLITE_BEGINS, Purpose
 from authserver.core.settings import Settings
 from authserver.core.sqlite_writers import SharableConnection
 
@@ -34,7 +35,7 @@ def reconnect(engine: Engine, settings: Settings) -> None:
 def for_reading(engine: Engine) -> Engine:
     """The same pool, with transactions that see one unchanging state and block no writer."""
     if engine.dialect.name == "sqlite":
-        return engine.execution_options(sqlite_begin="BEGIN")
+        return engine.execution_options(purpose=Purpose.READING)
     return engine.execution_options(isolation_level="REPEATABLE READ")
 
 
@@ -102,5 +103,5 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 def _begin_sqlite(connection: Connection) -> None:
     """For a connection without a `Link`, which begins its own."""
     if not cast(sqlite3.Connection, connection.connection.dbapi_connection).in_transaction:
-        statement = connection.get_execution_options().get("sqlite_begin", "BEGIN IMMEDIATE")
-        connection.exec_driver_sql(statement)
+        purpose = connection.get_execution_options().get("purpose", Purpose.WRITING)
+        connection.exec_driver_sql(SQLITE_BEGINS[purpose])

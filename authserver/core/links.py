@@ -17,7 +17,7 @@ class Purpose(Enum):
 
 # A transaction that reads and then asks for SQLite's write lock fails at once under contention.
 # One that asks first waits its turn.
-_SQLITE_BEGINS = {Purpose.READING: "BEGIN", Purpose.WRITING: "BEGIN IMMEDIATE"}
+SQLITE_BEGINS = {Purpose.READING: "BEGIN", Purpose.WRITING: "BEGIN IMMEDIATE"}
 
 
 class Link:
@@ -70,7 +70,7 @@ class Link:
 
     def _begin(self) -> None:
         if self.is_sqlite:
-            if begin := _SQLITE_BEGINS.get(self.purpose):
+            if begin := SQLITE_BEGINS.get(self.purpose):
                 self.driver.execute(begin)
         elif self.purpose is Purpose.READING:
             self.engine.dialect.set_isolation_level(self.driver, "REPEATABLE READ")

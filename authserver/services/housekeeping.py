@@ -25,6 +25,7 @@ from authserver.tokens.rotation import KeyRotation, list_keys
 log = structlog.get_logger()
 
 Job = Callable[[], object]
+Schedule = dict[str, tuple[int, Sequence[Job]]]  # by a thread's name: its rest, and its jobs
 
 SWEEP_LEASE, SWEEP_LEASE_SECONDS = "sweeps", 3 * MINUTE
 _SEALING_REST_SECONDS = _MAIL_REST_SECONDS = 1
@@ -68,35 +69,36 @@ class Housekeeping:
                 self._start_threads()
 
     def run_once(self) -> None:
+        """The scheduled work on the database, now and in this thread. A failure is raised."""
         self._mounted.refresh()
         self._context.snapshots.current()  # the database may not have been prepared yet
-        jobs = (self._refusals.save_counts, self._rotate_keys, *self._node_jobs, *self._mail_jobs)
-        logouts = (self._send_logouts, self._send_strangers_logouts)
-        for job in (*jobs, *logouts, self._context.tallies.save):
-            job()
-        self._audit_chain.seal()
         try:
-            self._sweep()
+            for _, jobs in self._database_schedule().values():
+                for job in jobs:
+                    job()
         finally:
             self._lease.release()
-        self._audit_chain.seal()  # a sweep may write events
+        self._audit_chain.seal()  # the later jobs write events too
 
-    def _start_threads(self) -> None:
-        """One for each pace, so that no long job holds up a pressing one."""
+    def _database_schedule(self) -> Schedule:
         keys_rest = min(MINUTE, self._context.settings.keys.cache_lifetime)
-        schedule: dict[str, tuple[int, Sequence[Job]]] = {
+        return {
             "sealing": (
                 _SEALING_REST_SECONDS,
                 [self._refusals.save_counts, self._audit_chain.seal],
             ),
+            "keys": (keys_rest, [self._rotate_keys]),
+            "node jobs": (MINUTE, self._node_jobs),
             "mail": (_MAIL_REST_SECONDS, self._mail_jobs),
             "logouts": (_MAIL_REST_SECONDS, [self._send_logouts]),
-            "tallies": (_TALLY_REST_SECONDS, [self._context.tallies.save]),
             "strangers' logouts": (_MAIL_REST_SECONDS, [self._send_strangers_logouts]),
-            "keys": (keys_rest, [self._rotate_keys]),
+            "tallies": (_TALLY_REST_SECONDS, [self._context.tallies.save]),
             "sweeps": (MINUTE, [self._sweep]),
-            "node jobs": (MINUTE, self._node_jobs),
         }
+
+    def _start_threads(self) -> None:
+        """One for each pace, so that no long job holds up a pressing one."""
+        schedule = self._database_schedule()
         for name, (rest, jobs) in schedule.items():
             schedule[name] = rest, [partial(self._on_database, job) for job in jobs]
         schedule["metrics"] = _METRICS_REST_SECONDS, [self._metrics.save]
