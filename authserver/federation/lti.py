@@ -97,7 +97,7 @@ class Lti(Kind):
         is_vouched = bool(email) and is_true(jwt.claims.get("email_verified", True))
         names = (text(jwt.claims.get(part)) for part in ("given_name", "family_name"))
         return Identity(
-            issuer,
+            f"{issuer}#lti",  # no discovery ties its keys to the issuer, which could be Google's
             jwt.text("sub"),
             email,
             is_vouched,

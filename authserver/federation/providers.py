@@ -100,6 +100,7 @@ def provider_faults(session: Session) -> Iterator[tuple[str, str]]:
         row.name: row for row in session.scalars(select(RoleRow).filter_by(kind=AccountKind.USER))
     }
     keys_by_issuer: dict[str, object] = {}
+    userinfo_by_token_endpoint: dict[str | None, str | None] = {}
     directories: set[str] = set()
     for provider in all_providers(session).values():
         for name in sorted(provider.role_names):
@@ -111,6 +112,9 @@ def provider_faults(session: Session) -> Iterator[tuple[str, str]]:
         keys = (provider.jwks_uri, provider.jwks)
         if provider.issuer and keys_by_issuer.setdefault(provider.issuer, keys) != keys:
             yield provider.id, "another provider has this issuer, with other keys"
+        userinfo = provider.userinfo_endpoint
+        if userinfo_by_token_endpoint.setdefault(provider.token_endpoint, userinfo) != userinfo:
+            yield provider.id, "another provider has this token_endpoint, with another userinfo"
         if provider.type == "atproto":
             directories.add(provider.plc_directory.rstrip("/"))
             if len(directories) > 1:

@@ -8,6 +8,11 @@ from tests.support.programs import on_sqlite
 
 GOOGLE = {"id": "google", "type": "google", "client_id": "id", "client_secret": "s3cret"}
 SKY = {"id": "sky", "type": "atproto"}
+PLAIN = GOOGLE | {"id": "plain", "type": "oauth2"}
+PLAIN |= {
+    f"{name}_endpoint": f"https://plain.example/{name}"
+    for name in ("authorization", "token", "userinfo")
+}
 LTI = {"id": "lms", "type": "lti", "issuer": "https://lms.example", "client_id": "1"}
 LTI |= {"authorization_endpoint": "https://lms.example/auth", "jwks_uri": "https://lms.example/k"}
 LTI |= {"deployment_ids": ["1"], "instructor_role": "author", "learner_role": "reader"}
@@ -54,6 +59,7 @@ def test_a_declaration_that_cannot_work_is_refused_by_name(server):
     server.apply('[[roles]]\nname = "boss"\ngrant_paths = ["admin"]')
     admin("POST", "/providers", LTI)
     admin("POST", "/providers", SKY)
+    admin("POST", "/providers", PLAIN)
     for body, cause in [
         (GOOGLE | {"id": "a/b"}, "id: must be up to 64 letters"),
         (GOOGLE | {"type": "oidc"}, "the type oidc needs issuer"),
@@ -71,6 +77,10 @@ def test_a_declaration_that_cannot_work_is_refused_by_name(server):
         (LTI | {"id": "b", "target_link_uris": ["https://app.example*"]}, "a * only at the end"),
         (LTI | {"id": "b", "jwks_uri": "https://mine.example/k"}, "this issuer, with other keys"),
         (SKY | {"id": "b", "plc_directory": "https://mine.example"}, "another plc_directory"),
+        (
+            PLAIN | {"id": "b", "userinfo_endpoint": "https://b.example/"},
+            "another userinfo",
+        ),
     ]:
         assert cause in admin.refused("POST", "/providers", body)[1]
     assert 'providers "lms"' in admin.refused("DELETE", "/roles/author")[1]

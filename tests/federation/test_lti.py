@@ -6,7 +6,7 @@ import jwt
 import pytest
 
 from tests.federation.lms import INSTRUCTOR, LEARNER, ROLE, TARGET, Platform
-from tests.federation.support import grants, profile
+from tests.federation.support import grants, profile, through
 from tests.support.application import ACTIVITY, access_claims, ok
 from tests.support.front_end import FrontEnd, signed_in
 from tests.support.keys import Key
@@ -48,6 +48,16 @@ def test_roles_hold_globally_and_on_each_course(server, lms):
 
     launched(lms, context={"id": "a b/é"})
     assert {role for role, _ in grants(lee)} == {"learner"}
+
+
+@on_sqlite
+def test_a_platform_that_names_another_providers_issuer_gets_none_of_its_people(server, lms, corp):
+    corp.declare(server, create_accounts=True)
+    pat = profile(through(server))
+    server.run("providers", "delete", "corp")  # or its issuer is implied, as Google's is
+    lms.declare(issuer=corp.url).url = corp.url
+    lms.person["sub"] = corp.person["sub"]
+    assert profile(launched(lms))["id"] != pat["id"]
 
 
 @on_sqlite
