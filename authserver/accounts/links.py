@@ -20,7 +20,7 @@ from authserver.accounts.names import name_key
 from authserver.audit.events import Event, record
 from authserver.core.credentials import Prefix, digest, mint
 from authserver.core.database import Transaction
-from authserver.core.errors import InputError
+from authserver.core.errors import ForbiddenError, InputError
 from authserver.core.fields import HOUR
 from authserver.core.phrases import phrase
 from authserver.core.rate_limits import RateLimit
@@ -91,8 +91,13 @@ class Links:
         )
         self.letters.verification(tx, account, address, token, expires_at)
 
-    def verify(self, tx: Transaction, kind: str, token: str) -> Account:
-        address, account = _spend(tx, Purpose.VERIFICATION, kind, token)
+    def verify(self, tx: Transaction, signed_in: Account, token: str) -> None:
+        """It takes both the mailbox and the account, or either's owner could gain the other."""
+        address, account = _spend(tx, Purpose.VERIFICATION, signed_in.kind, token)
+        if account.id != signed_in.id:
+            raise ForbiddenError(
+                "link_of_another_account", phrase("This link is for another account.")
+            )
         tx.execute(
             delete(MailedLink).filter_by(account_id=account.id, purpose=Purpose.VERIFICATION)
         )
@@ -101,7 +106,6 @@ class Links:
         if account.username_key == account.email_key and not account.managed:
             changes["username"] = address
         choose(tx, account, **changes)
-        return account
 
 
 def _add(

@@ -93,11 +93,9 @@ def unlink(tx: Transaction, link: LinkedIdentity) -> None:
     record(tx, Event.PROVIDER_UNLINKED, f"user:{link.account_id}", provider=link.provider)
 
 
-def unlink_squatters(tx: Transaction, account: Account) -> None:
-    """After a reset by mail: whoever made the account may only have claimed its address."""
-    if account.signed_up and not account.email_verified:
-        for link in tx.scalars(select(LinkedIdentity).filter_by(account_id=account.id)).all():
-            unlink(tx, link)
+def unlink_all(tx: Transaction, account: Account) -> None:
+    for link in tx.scalars(select(LinkedIdentity).filter_by(account_id=account.id)).all():
+        unlink(tx, link)
 
 
 def atproto_link(session: Session, account_id: str) -> AtprotoLink | None:
@@ -141,10 +139,10 @@ def _create(
             "no_account",
             advice=phrase("You have no account here, and this way cannot create one for you."),
         )
-    if invite and invite.email:
-        address = proved = invite.email
-        if find_account(tx, AccountKind.USER, invite.email):
-            raise AccountExistsError
+    # Never another address: whoever was invited may have led this person here, and could then
+    # reset their password.
+    if invite and invite.email and same_mailbox(invite.email, address):
+        proved = address
     username = first_persona_username(identity.username or address or provider.id)
     if find_account(tx, AccountKind.USER, username):
         username = made_distinct(username)
@@ -166,10 +164,8 @@ def _invite(
 ) -> Invite | None:
     """An invite to an address needs that address proved: by its link, or by the provider."""
     by_link = invites.get_by_token(tx, token, tx.now) if token else None
-    if by_link and by_link.email:
-        return by_link
     by_address = invites.find_by_address(tx, address, tx.now) if address else None
-    if by_address and not same_mailbox(by_address.email, proved):
+    if by_address and by_address is not by_link and not same_mailbox(by_address.email, proved):
         raise NotAdmittedError(
             "address_is_invited",
             advice=phrase("Your address has an invitation. Use the link in it."),

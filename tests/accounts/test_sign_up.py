@@ -186,8 +186,9 @@ def test_signing_up_again_and_again_floods_no_mailbox(mailing):
 @on_sqlite
 def test_an_address_that_only_matches_as_a_name_is_a_strangers(mailing):
     set_sign_up(mailing, "open")
-    register(mailing, "pat@straße.example", username="pat")
-    FrontEnd(mailing).auth("POST", "/verify-email", {"token": secret_in(link_in(*mailing.mail()))})
+    pat = FrontEnd(mailing)
+    register(mailing, "pat@straße.example", pat, username="pat")
+    pat.auth("POST", "/verify-email", {"token": secret_in(link_in(*mailing.mail()))})
     entry = '[[users]]\nusername = "pat"\nemail = "pat@{}.example"\nroles = {}'
     refused = mailing.attempt("apply", mailing.manifest(entry.format("strasse", '["grader"]')))
     assert "someone signed up under this name" in refused.output
@@ -246,13 +247,13 @@ def test_c36_opening_a_verification_link_spends_nothing(mailing):
     bo = signed_in(mailing, "bo")
     bo.account("POST", "/email/verification")
     link, scanner = link_in(*mailing.mail()), mailing.visitor()
-    assert scanner.http.head(link).status_code == scanner.open(link).status == 200
+    assert scanner.http.head(link).status_code == 303
+    assert scanner.open(link).asks_for_password
+    form = bo.visitor.open(link)
     assert bo.me["email_verified"] is False
-    form = scanner.open(link)
-    assert "is confirmed" in scanner.submit(form).text
+    assert "is confirmed" in bo.visitor.submit(form).text
     assert bo.me["email_verified"] is True
-    assert refusal(mailing, scanner.submit(form).response) == (400, "link_invalid")
-    assert scanner.open("/account").asks_for_password
+    assert refusal(mailing, bo.visitor.submit(form).response) == (400, "link_invalid")
 
 
 def test_an_address_changes_once_the_new_one_is_proved_and_the_old_one_is_told(mailing):
@@ -304,7 +305,7 @@ def test_c28_c36_mailed_links_follow_the_issuer_and_their_pages_send_nothing_una
     assert [link.startswith(mailing.url("/")) for link in links] == [True] * 3
     for link in links:
         scanner = mailing.visitor()
-        assert scanner.http.head(link).status_code == 200
+        assert scanner.http.head(link, follow_redirects=True).status_code == 200
         for _ in range(2):
             page = scanner.open(link + "&utm_source=mail&utm_source=scanner")
             assert (page.status, bool(page.action)) == (200, True)

@@ -186,7 +186,7 @@ def test_an_invite_admits_by_its_link_or_by_a_proved_address(make_server, mailbo
     corp.declare(server, trust_email=True)
     assert grants(through(server)) == {("author", None)}
 
-    corp.person = {"sub": "u-2", "email": "other@example.org"}
+    corp.person = {"sub": "u-2", "email": "sam@example.org"}  # which it does not vouch for
     form = server.visitor().open(link_in(delivered(server, mailbox)[1]))
     sam = profile(through(server, form.links["Continue with"]))
     assert (sam["email"], sam["email_verified"]) == ("sam@example.org", True)

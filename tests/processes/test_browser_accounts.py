@@ -113,15 +113,14 @@ def sign_up(pat):
 def verify_after_a_scanner(pat, scanner):
     link = pat.mailed_link("/verify-email")
     scanner.goto(link)
-    expect_page(scanner, "Confirm your address")
+    expect_page(scanner, "Sign in")
     pat.open("/account")
     expect(pat.tab.get_by_text("Not confirmed", exact=True)).to_be_visible()
     pat.tab.goto(link)
     press(pat.tab, "Confirm")
     follow(pat.tab, "Continue")
     expect(pat.tab.get_by_text("Confirmed", exact=True)).to_be_visible()
-    assert scanner.reload().status == 400
-    expect_page(scanner, "This link no longer works")
+    assert "This link no longer works" in pat.tab.request.get(link).text()
 
 
 def add_an_app(pat):

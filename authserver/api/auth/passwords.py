@@ -3,17 +3,20 @@
 from pydantic import AliasChoices, Field, SecretStr
 
 from authserver.accounts.directory import Spared, set_password_hash
+from authserver.accounts.factors.enrolled import passkeys_of
 from authserver.accounts.faults import SignInError
 from authserver.accounts.links import Purpose, find_link
+from authserver.accounts.models import Account
 from authserver.accounts.sessions import renew_cookie
 from authserver.api.auth.sign_up import ForAddress, LinkToken, ask_for_link
 from authserver.api.caller import Caller
 from authserver.api.operations import AUTH_PREFIX, EDITS, OWN_CREDENTIALS, OpenTo, Operations
 from authserver.api.shapes import Done
+from authserver.core.database import Transaction
 from authserver.core.errors import ForbiddenError, InputError
 from authserver.core.fields import Spec
 from authserver.core.phrases import phrase
-from authserver.federation.accounts import unlink_squatters
+from authserver.federation.accounts import unlink_all
 
 api = Operations(AUTH_PREFIX, for_admins_too=True)
 
@@ -77,6 +80,20 @@ def confirm_reset(caller: Caller, body: PasswordReset) -> Done:
     password_hash = services.passwords.hash_new(body.password.get_secret_value(), *account.names)
     with caller.write() as tx:
         account = services.links.reset(tx, caller.browser, body.token, password_hash)
-        unlink_squatters(tx, account)
+        if not account.email_verified:
+            _shut_out_squatters(tx, account)
     services.sign_in.guesses.forgive(account)
     return Done(message=phrase("Your password is changed. Sign in with the new one."))
+
+
+def _shut_out_squatters(tx: Transaction, account: Account) -> None:
+    """Whoever has used the account so far may only have claimed its address."""
+    if passkeys_of(tx, account.id):  # it would still let them in, and a reset removes no factor
+        raise ForbiddenError(
+            "address_unverified",
+            phrase(
+                "This account has a passkey, and its address is not confirmed. "
+                "Sign in with the passkey and confirm it first, or ask an administrator."
+            ),
+        )
+    unlink_all(tx, account)

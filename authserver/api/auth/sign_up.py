@@ -3,10 +3,10 @@
 from authserver.access import sign_up
 from authserver.access.sign_up import Registration
 from authserver.accounts.directory import Address
-from authserver.accounts.links import LINKS_TO_AN_ADDRESS, Purpose, find_link
+from authserver.accounts.links import LINKS_TO_AN_ADDRESS, Purpose
 from authserver.api.auth.sign_in import Progress, progress
 from authserver.api.caller import Caller
-from authserver.api.operations import AUTH_PREFIX, OpenTo, Operations
+from authserver.api.operations import AUTH_PREFIX, CHANGES, OpenTo, Operations
 from authserver.api.shapes import Done
 from authserver.core.errors import InputError
 from authserver.core.fields import Spec, Text
@@ -71,11 +71,9 @@ def ask_for_link(caller: Caller, purpose: Purpose, address: str) -> None:
     services.link_requests.leave(caller.origin, purpose, caller.browser.kind, address)
 
 
-@api("POST /verify-email", open_to=OpenTo.ANYONE)
+@api("POST /verify-email", open_to=OpenTo.SESSIONS, rate_limit=CHANGES)
 def verify_email(caller: Caller, body: LinkToken) -> Done:
-    """Prove an address, with the token from its link."""
-    with caller.read() as session:  # before a stranger can make us take a lock
-        find_link(session, Purpose.VERIFICATION, caller.browser.kind, body.token, caller.now)
+    """Prove an address of yours, with the token from its link."""
     with caller.write() as tx:
-        caller.services.links.verify(tx, caller.browser.kind, body.token)
+        caller.services.links.verify(tx, caller.account(tx), body.token)
     return Done(message=phrase("Your address is confirmed."))

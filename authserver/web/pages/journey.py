@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 from flask import Response
 
 from authserver.accounts.assurance import Level
+from authserver.accounts.letters import VERIFICATION_PAGE
 from authserver.accounts.models import AccountKind
 from authserver.api.auth.sign_in import Progress, Status
 from authserver.core.fields import DAY
@@ -24,6 +25,7 @@ CONSOLE_PAGE = re.compile(
     r"/admin/((user|admin|client|resource|role|admin-role|provider|invite|key|setting)s?"
     r"|activity|audit|explain)(/[a-z0-9-]+)*(\?[A-Za-z0-9_.~%=&+-]*)?"
 )
+VERIFICATION_LINK = re.compile(rf"(/admin)?{VERIFICATION_PAGE}\?token=[A-Za-z0-9_-]+")
 ONWARD_PURPOSE = "a registered page elsewhere"
 
 
@@ -40,7 +42,7 @@ class Journey:
         if call.query.get("pending"):
             return cls(call, kind, pending=places.carried(call))
         asked = call.query.get("next") or ""
-        is_own = OWN_PAGE.fullmatch(asked) or CONSOLE_PAGE.fullmatch(asked)
+        is_own = any(each.fullmatch(asked) for each in (OWN_PAGE, CONSOLE_PAGE, VERIFICATION_LINK))
         return cls(call, kind, next=asked if is_own else None)
 
     @classmethod
@@ -48,6 +50,8 @@ class Journey:
         """For someone whom the guard stopped there. A form leads back to its page."""
         if CONSOLE_PAGE.fullmatch(path):
             return cls(call, kind, next=f"{path}?{urlencode(call.query.as_dict())}".rstrip("?"))
+        if VERIFICATION_LINK.fullmatch(link := f"{path}?token={call.query.get('token') or ''}"):
+            return cls(call, kind, next=link)
         page = OWN_PAGE.match(path)
         if page is None:
             return cls.of(call, kind)

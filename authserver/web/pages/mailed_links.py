@@ -118,6 +118,7 @@ def _follow(
         action=action,
         account=account,
         address=link.address,
+        sign_in=Journey.back_to(call, kind, path).sign_in_path(),
         **faults,
     )
 

@@ -54,6 +54,7 @@ def sign_in(call: Call, kind: AccountKind) -> Response:
         forgot=services.outbox.is_configured and journey.through(places.FORGOT[kind]),
         ways_in=journey.ways_in(again="yes" if signed_in else None),
         to_link=(journey.next or "").startswith(places.LINK),
+        to_verify=(journey.next or "").startswith(places.VERIFY[kind]),
         sign_up=can_sign_up and journey.through(SIGN_UP_PAGE),
         cancel=flow and flow.request.client.settings.is_fapi and journey.end,
     )
