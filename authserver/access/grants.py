@@ -179,16 +179,21 @@ def check_grantable(tx: Transaction, role: RoleRow, on: str | None, path: GrantP
 def live_grants(
     tx: Transaction, holder: Holder, role: RoleRow, on: str | None
 ) -> Sequence[RoleGrant]:
+    return _live_where(tx, holder, role_id=role.id, on_object=on)
+
+
+def _live_where(tx: Transaction, holder: Holder, **columns: str | None) -> Sequence[RoleGrant]:
     lock_state(tx)  # two like requests must not both find nothing
-    same = select(RoleGrant).filter_by(role_id=role.id, on_object=on)
+    same = select(RoleGrant).filter_by(**columns)
     return tx.scalars(same.where(holder.grants(), RoleGrant.live_at(tx.now))).all()
 
 
 def revoke_role(
     tx: Transaction, holder: Holder, kind: AccountKind, spec: GrantSpec
 ) -> Sequence[RoleGrant]:
-    """Revokes every grant of that role on that object, and returns them."""
-    grants = live_grants(tx, holder, get_role(tx, kind, spec.role), spec.on)
+    """Revokes its grants on that object, or with none named all its grants, and returns them."""
+    place = {"on_object": spec.on} if spec.on else {}
+    grants = _live_where(tx, holder, role_id=get_role(tx, kind, spec.role).id, **place)
     for grant in grants:
         revoke_grant(tx, grant, spec.reason)
     return grants

@@ -40,13 +40,19 @@ def test_repeating_a_command_changes_and_audits_nothing(server):
         assert server.events(outcome="success") == events
 
 
-def test_a_grant_on_an_object_is_revoked_by_naming_that_object(server):
+def test_a_role_is_revoked_on_the_named_object_or_else_wherever_it_is_held(server):
     grant = ["author", "--user", "bo"]
     server.run("roles", "grant", *grant, "--on", "classroom:42")
     server.run("roles", "grant", *grant, "--on", "classroom:43")
-    assert "nothing was revoked" in server.attempt("roles", "revoke", *grant).stderr
+    mistyped = server.attempt("roles", "revoke", *grant, "--on", "classroom:24")
+    assert "nothing was revoked" in mistyped.stderr
     server.run("roles", "revoke", *grant, "--on", "classroom:42")
     assert list(access_claims(server.web.tokens("bo"))["object_abilities"]) == ["classroom:43"]
+
+    server.run("roles", "grant", *grant)
+    assert {each["on"] for each in server.data("roles", "revoke", *grant)} == {None, "classroom:43"}
+    claims = access_claims(server.web.tokens("bo"))
+    assert (claims["roles"], "object_abilities" in claims) == (["reader"], False)
 
 
 @pytest.mark.parametrize(

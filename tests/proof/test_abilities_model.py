@@ -241,7 +241,8 @@ class Trial:
         if live := self.live_grants():
             holder, role, on, _ = live[position % len(live)]
             self.manage("POST", "/revocations", {holder: HOLDERS[holder], "role": role, "on": on})
-            self.grants = [grant for grant in self.grants if grant[:3] != (holder, role, on)]
+            ended = (holder, role, on) if on else (holder, role)
+            self.grants = [grant for grant in self.grants if grant[: len(ended)] != ended]
 
     def wait(self, seconds):
         self.server.clock.advance(seconds)

@@ -184,7 +184,7 @@ def grant(caller: Caller, body: NewGrant) -> GrantView:
     columns=("role", "holder", "on", "revoked_at"),
 )
 def revoke(caller: Caller, body: HeldRole) -> Page[GrantView]:
-    """Take a role back. Unless one is named, from all of a user's personas."""
+    """Take a role back: on every object and from every persona, unless one is named."""
     _path(caller, "grants:delete", body.on, body)
     spec = GrantSpec(role=body.role, on=body.on, reason=body.reason)
     with caller.write() as tx:
@@ -193,7 +193,7 @@ def revoke(caller: Caller, body: HeldRole) -> Page[GrantView]:
             holders = [Holder.persona(each) for each in personas_of(tx, holders[0].subject)]
         revoked = [each for holder in holders for each in revoke_role(tx, holder, body.kind, spec)]
         if not revoked:
-            # Often a forgotten object. A script must not go on believing that access has ended.
+            # Often a mistyped object. A script must not go on believing that access has ended.
             raise ConflictError("there is no such grant, so nothing was revoked")
         return Page(items=[GrantView.of(each) for each in revoked])
 
