@@ -1,9 +1,11 @@
 """How a resource asks for claims of its own, and the names that it may not take."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
+from authserver.accounts.attributes import AttributeName, AttributeValue
 from authserver.core.fields import Lifetime, SecureUrl, Spec, matching
 
 # Ours, and those of the specifications: a verifier may rely on any of them, present or absent.
@@ -32,6 +34,31 @@ ClaimName = Annotated[
     matching(r"[\x21-\x7e]{1,128}", "printable ASCII without spaces"),
     AfterValidator(_check_unreserved),
 ]
+
+
+class AttributeWithDefault(Spec):
+    attribute: AttributeName
+    """In place of the bare name, if there is a `default`."""
+    default: AttributeValue
+    """The claim's value for a user who lacks the attribute."""
+
+
+_ATTRIBUTE_NAME = TypeAdapter(AttributeName)
+
+
+def _in_its_own_form(source: object) -> object:
+    """Pydantic would also give the causes for which it is not of the other form."""
+    if isinstance(source, dict | AttributeWithDefault):
+        return AttributeWithDefault.model_validate(source)
+    return _ATTRIBUTE_NAME.validate_python(source)
+
+
+ClaimSource = Annotated[AttributeName | AttributeWithDefault, BeforeValidator(_in_its_own_form)]
+
+
+def attribute_and_default(stored: str | Mapping[str, Any]) -> tuple[str, Any]:
+    """Of a `ClaimSource`. None stands for no default."""
+    return (stored, None) if isinstance(stored, str) else (stored["attribute"], stored["default"])
 
 
 class ClaimsHook(Spec):

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from authserver.access import builtin
 from authserver.access.abilities import expand
-from authserver.access.custom_claims import ClaimsHook
+from authserver.access.custom_claims import ClaimsHook, attribute_and_default
 from authserver.access.grants import Held, Holder, held_by
 from authserver.access.inheritance import inheritance, parents_first
 from authserver.access.models import ResourceRow, RoleRow
@@ -48,14 +48,18 @@ class Resource:
     signing_alg: str
     access_token_ttl: int
     api_base_url: str
-    claims: Mapping[str, str]
+    claims: Mapping[str, tuple[str, Any]]  # the attribute, and its default or None
     claims_hook: ClaimsHook | None
     proxied_origins: frozenset[str]
     atproto_claims: bool
     is_open: bool  # to clients that registered themselves
 
     def claims_from(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
-        return {claim: attributes[key] for claim, key in self.claims.items() if key in attributes}
+        return {
+            claim: value
+            for claim, (attribute, default) in self.claims.items()
+            if (value := attributes.get(attribute, default)) is not None
+        }
 
     def covered_by(self, scopes: Iterable[str]) -> frozenset[str] | None:
         """The abilities that these scopes cover. None if none of them is this resource's."""
@@ -342,7 +346,7 @@ def _resource(row: ResourceRow, settings: Settings) -> Resource:
         signing_alg=row.signing_alg,
         access_token_ttl=row.access_token_ttl or settings.lifetimes.access_token,
         api_base_url=row.api_base_url or audience,
-        claims=row.claims,
+        claims={claim: attribute_and_default(each) for claim, each in row.claims.items()},
         proxied_origins=frozenset(row.proxied_origins),
         atproto_claims=row.atproto_claims,
         is_open=row.open_to_registered_clients,

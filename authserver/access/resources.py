@@ -11,9 +11,8 @@ from sqlalchemy.orm import Session
 from authserver.access import builtin
 from authserver.access.abilities import Ability, AbilityPattern, expand, require_declared
 from authserver.access.authority import require_machine
-from authserver.access.custom_claims import ClaimName, ClaimsHook
+from authserver.access.custom_claims import ClaimName, ClaimsHook, ClaimSource
 from authserver.access.models import AbilityRow, ResourceRow, ScopeRow
-from authserver.accounts.attributes import AttributeName
 from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
 from authserver.core.database import Transaction
@@ -77,7 +76,7 @@ class ResourceSpec(Spec):
     """Default: `lifetimes.access_token`. The lifetime of its tokens."""
     api_base_url: SecureUrl | None = None
     """Default: the audience. Given to agents."""
-    claims: dict[ClaimName, AttributeName] = {}  # noqa: RUF012
+    claims: dict[ClaimName, ClaimSource] = {}  # noqa: RUF012
     """[Custom claims](access.md#custom-claims), each with the attribute that it comes from."""
     claims_hook: ClaimsHook | None = None
     """A webhook that adds claims."""

@@ -15,11 +15,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from authserver.accounts.models import Account
-from authserver.accounts.subjects import cut_off_subject
-from authserver.audit.events import Event, record_change
-from authserver.core.changes import Change, assign, same
-from authserver.core.database import Transaction
+from authserver.core.changes import same
 from authserver.core.errors import InputError
 from authserver.core.fields import matching, printable
 
@@ -50,22 +46,6 @@ AttributeValue = Annotated[
     _Scalar | Annotated[list[_Scalar], Field(max_length=50)], WrapValidator(_one_cause)
 ]
 Attributes = dict[AttributeName, AttributeValue]
-
-
-def set_attributes(tx: Transaction, account: Account, values: Mapping[str, Any]) -> Change:
-    """None removes an attribute. Those that are not named stay as they are."""
-    before = account.attributes
-    changed = {name: new for name, new in values.items() if not same(before.get(name), new)}
-    change = Change(False, {name: (before.get(name), new) for name, new in changed.items()})
-    if not change:
-        return change
-    after = {name: value for name, value in (before | changed).items() if value is not None}
-    check_attributes_size(after)
-    if not before.keys().isdisjoint(changed):
-        cut_off_subject(tx, account.id)  # tokens may carry the old value, or a role from it
-    assign(account, {"attributes": after})
-    record_change(tx, Event.ATTRIBUTES_CHANGED, account.label, change)
-    return change
 
 
 def check_attributes_size(attributes: Mapping[str, Any]) -> None:

@@ -11,11 +11,12 @@ from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from authserver.access.attribute_edits import set_attributes
 from authserver.access.grants import GrantSpec, grant_role, holder_of, revoke_grant
 from authserver.access.models import RoleGrant
 from authserver.access.role_spec import GrantPath, fits
 from authserver.access.roles import get_role
-from authserver.accounts.attributes import AttributeValue, set_attributes
+from authserver.accounts.attributes import AttributeValue
 from authserver.accounts.models import Account, AccountKind, LinkedIdentity, Persona
 from authserver.core.changes import same
 from authserver.core.claim_patterns import matches

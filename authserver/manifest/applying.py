@@ -7,13 +7,13 @@ from itertools import chain
 from pathlib import Path
 
 from authserver.access import people
+from authserver.access.attribute_edits import set_attributes
 from authserver.access.grants import holder_of, set_roles
 from authserver.access.inheritance import parents_first
 from authserver.access.resources import save_resource
 from authserver.access.role_spec import ROLE_FIELDS, RoleSpec
 from authserver.access.roles import save_role
 from authserver.access.runtime_settings import save_runtime_settings
-from authserver.accounts.attributes import set_attributes
 from authserver.accounts.directory import AccountSpec, Profile, find_by_username
 from authserver.accounts.models import AccountKind
 from authserver.accounts.names import same_mailbox

@@ -1,5 +1,6 @@
 """Claims from attributes and from a webhook, and roles in ID tokens."""
 
+import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -58,6 +59,37 @@ def test_a_resource_maps_attributes_to_claims_of_its_own_tokens(server):
     server.run("users", "set-attributes", "ada", '{"plan": null, "tags": ["a", "b"]}')
     claims = access_claims(ok(app.refresh(tokens)))
     assert (claims["tags"], "subscription_plan" in claims) == (["a", "b"], False)
+
+
+def test_a_default_stands_in_for_an_attribute_that_is_missing(server):
+    paid, plan = ({"attribute": "paid", "default": False}, {"attribute": "plan", "default": "free"})
+    app = shop(server, 'claims.paid = { attribute = "paid", default = false }')
+    assert access_claims(app.tokens())["paid"] is False
+
+    claims = {"paid": paid, "plan": plan, "tags": "tags"}
+    changed = server.data("resources", "update", SHOP, "--claims", json.dumps(claims))
+    assert changed["claims"] == claims
+    assert server.apply(server.run("export")) == "No changes.\n"
+    tokens = app.tokens()
+    assert access_claims(tokens)["plan"] == "free"
+    server.run("users", "set-attributes", "ada", '{"tags": ["new"]}')
+    ok(server.userinfo(tokens))
+    server.run("users", "set-attributes", "ada", '{"paid": true, "plan": ""}')
+    assert server.refusal(server.userinfo(tokens)) == ("invalid_token", "token_revoked")
+    assert {"paid": True, "plan": ""}.items() <= access_claims(app.tokens()).items()
+
+
+@on_sqlite
+def test_a_faulty_source_is_refused_with_its_one_cause(server):
+    for source, cause in {
+        "7": "claims.plan: must be text",
+        '"a b"': "claims.plan: must be up to 64 letters",
+        '{ attribute = "plan" }': "claims.plan.default: is required",
+        '{ attribute = "plan", default = 1.5 }': "claims.plan.default: must be true, false,",
+    }.items():
+        manifest = server.manifest(f'[[resources]]\naudience = "{SHOP}"\nclaims.plan = {source}')
+        (error,) = server.attempt("apply", manifest).stderr.splitlines()
+        assert cause in error
 
 
 @pytest.mark.parametrize("claim", ["sub", "abilities", "superuser", "cnf"])

@@ -5,8 +5,9 @@ from typing import Any
 from sqlalchemy import select
 
 from authserver.access import people
+from authserver.access.attribute_edits import set_attributes
 from authserver.access.persona_search import search_personas
-from authserver.accounts.attributes import AttributeName, AttributeValue, set_attributes
+from authserver.accounts.attributes import AttributeName, AttributeValue
 from authserver.accounts.directory import AccountSpec, Profile, get_account
 from authserver.accounts.models import Account, AccountKind
 from authserver.accounts.names import same_mailbox
