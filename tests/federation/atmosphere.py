@@ -5,6 +5,7 @@ import socket
 import socketserver
 import ssl
 import threading
+from functools import partial
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import dns.message
@@ -23,6 +24,32 @@ PAT, SAM = "did:plc:" + "pat2" * 6, "did:plc:" + "sam3" * 6
 PDS, ENTRYWAY = "https://pds.sky.test", "https://entry.sky.test"
 
 
+def _resolver_at(port):
+    resolver = dns.resolver.Resolver(configure=False)
+    resolver.port, resolver.nameservers = port, ["127.0.0.1"]
+    return resolver
+
+
+def _on_loopback(https_port, refused):
+    really_connect = socket.create_connection
+
+    def connect(address, *more, **options):
+        if address[0] not in ("127.0.0.1", "localhost"):
+            refused.append(address)
+            raise ConnectionRefusedError
+        port = https_port if address[1] == 443 else address[1]
+        return really_connect(("127.0.0.1", port), *more, **options)
+
+    return connect
+
+
+def _reach_only(names_port, https_port):
+    resolver, look_up = _resolver_at(names_port), socket.getaddrinfo
+    dns.resolver.Resolver = lambda: resolver
+    socket.getaddrinfo = lambda _, *more, **options: look_up("127.0.0.1", *more, **options)
+    socket.create_connection = _on_loopback(https_port, [])
+
+
 class Atmosphere:
     """`answers` maps a URL to what it answers, and `records` a DNS name to its TXT strings.
 
@@ -34,12 +61,14 @@ class Atmosphere:
         self.in_callback, self.in_tokens, self.nonce = {}, {}, "first"
         self.requests, self.pushed, self.proofs, self.refused_connections = [], [], [], []
         self.stopped, self._flows = threading.Event(), {}
-        self._authority = Certificate("CN=Test authority", is_ca=True)
+        authority = Certificate("CN=Test authority", is_ca=True)
+        self._settings = {
+            "outbound__allowed_networks": "127.0.0.1",
+            "outbound__ca_certificates": authority.pem,
+        }
         names = [x509.DNSName("*.sky.test")]
         tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        tls.load_cert_chain(
-            Certificate("CN=sky", self._authority, names=names).save(folder / "sky")
-        )
+        tls.load_cert_chain(Certificate("CN=sky", authority, names=names).save(folder / "sky"))
         app = flask.Flask(__name__)
         app.before_request(self._answer)
         self._hosts, self._plc = Listener(tls), Listener()
@@ -48,24 +77,24 @@ class Atmosphere:
         self.plc = self._plc.url
         self._names = socketserver.UDPServer(("127.0.0.1", 0), self._answer_by_dns)
         threading.Thread(target=self._names.serve_forever, args=[0.01], daemon=True).start()
-        self._connect = socket.create_connection
-        monkeypatch.setattr(socket, "create_connection", self._connect_on_loopback)
+        self._ports = self._names.server_address[1], urlsplit(self._hosts.url).port
+        connect = _on_loopback(self._ports[1], self.refused_connections)
+        monkeypatch.setattr(socket, "create_connection", connect)
         self.add_server(PDS, ENTRYWAY)
         self.add_person(PAT, "pat.sky.test")
 
     def server(self, make_server, **settings):
         """With the provider `sky`, and with no way to any real name server or host."""
-        server = make_server(
-            outbound__allowed_networks="127.0.0.1",
-            outbound__ca_certificates=self._authority.pem,
-            **settings,
-        )
-        resolver = dns.resolver.Resolver(configure=False)
-        resolver.port, resolver.nameservers = self._names.server_address[1], ["127.0.0.1"]
-        server.services.atproto.records.resolver = resolver
+        server = make_server(**self._settings, **settings)
+        server.services.atproto.records.resolver = _resolver_at(self._ports[0])
         server.services.outbound.resolve = lambda host: self.addresses.get(host, ["127.0.0.1"])
         self.declare(server)
         return server
+
+    def real_server(self, start_server, variables, fakes=()):
+        """Likewise cut off from the real network, in a process of its own, with no provider."""
+        ours = {f"AUTHSERVER_{name.upper()}": value for name, value in self._settings.items()}
+        return start_server(variables | ours, fakes=[*fakes, partial(_reach_only, *self._ports)])
 
     def declare(self, server, **fields):
         own = {"id": "sky", "type": "atproto", "plc_directory": self.plc, "create_accounts": True}
@@ -117,13 +146,6 @@ class Atmosphere:
         self._plc.stop()
         self._names.shutdown()
         self._names.server_close()
-
-    def _connect_on_loopback(self, address, *more, **options):
-        if address[0] != "127.0.0.1":
-            self.refused_connections.append(address)
-            raise ConnectionRefusedError
-        port = urlsplit(self._hosts.url).port if address[1] == 443 else address[1]
-        return self._connect(("127.0.0.1", port), *more, **options)
 
     def _answer_by_dns(self, request, sender, _):
         query = dns.message.from_wire(request[0])

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import httpx2
 import pytest
 
-from tests.processes.nginx import nginx_with
+from tests.processes.nginx import nginx_asking_the_server
 from tests.protocol.test_proxy_check import list_origins
 from tests.support.front_end import signed_in
 from tests.support.programs import free_port, on_sqlite
@@ -39,15 +39,8 @@ def application():
 @pytest.fixture
 def start_nginx(application, tmp_path):
     def start(port, server_port):
-        replacements = {
-            "listen 443 ssl": f"listen 127.0.0.1:{port}",
-            "ssl_certificate": "# ssl_certificate",
-            "X-Forwarded-Proto https": "X-Forwarded-Proto http",
-            "X-Forwarded-Host wiki.example.com": f"X-Forwarded-Host 127.0.0.1:{port}",
-            "127.0.0.1:8000": f"127.0.0.1:{server_port}",
-            "127.0.0.1:8080": f"127.0.0.1:{application}",
-        }
-        stack.enter_context(nginx_with("nginx.conf", tmp_path, port, replacements))
+        behind = f"http://127.0.0.1:{application}"
+        stack.enter_context(nginx_asking_the_server(tmp_path, port, server_port, behind))
 
     with ExitStack() as stack:
         yield start

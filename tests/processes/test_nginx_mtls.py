@@ -6,13 +6,12 @@ from types import SimpleNamespace
 
 import httpx2
 import pytest
-from cryptography import x509
 from jwt.algorithms import ECAlgorithm
 
 from authserver_sdk.guards import ClientCertificates
 from sdk.tests.guarded_apps import bearer, challenge
 from tests.processes.guarded_service import notes_service
-from tests.processes.nginx import nginx_with
+from tests.processes.nginx import nginx_ending_tls
 from tests.processes.shared_servers import example_server, running
 from tests.support.application import NOTES, VERIFIER, access_claims, ok
 from tests.support.certificates import Certificate
@@ -60,9 +59,8 @@ def declare_clients(server):
 @pytest.fixture(scope="module")
 def site(sqlite_template, tmp_path_factory):
     folder = tmp_path_factory.mktemp("mtls")
-    ports = {name: free_port() for name in ("id", "mtls.id", "notes")}
-    issuer, mtls_origin, api_origin = (f"https://localhost:{port}" for port in ports.values())
-    certificate = Certificate("CN=localhost", SITE_AUTHORITY, names=[x509.DNSName("localhost")])
+    ports = [free_port() for _ in range(3)]
+    issuer, mtls_origin, api_origin = (f"https://localhost:{port}" for port in ports)
     settings = {
         "trusted_proxies": "127.0.0.1",
         "mtls__header": HEADER,
@@ -75,17 +73,8 @@ def site(sqlite_template, tmp_path_factory):
             example_server(sqlite_template, folder, issuer, ServerBehindNginx, **settings)
         )
         declare_clients(server.ready())
-        api, pem = enter(running(Listener())), str(certificate.save(folder / "site.pem"))
-        replacements = {
-            f"443 ssl;\n    server_name {name}.example.com": f"127.0.0.1:{port} ssl"
-            for name, port in ports.items()
-        } | {
-            "/etc/ssl/example.com.pem": pem,
-            "/etc/ssl/example.com.key": pem,
-            "127.0.0.1:8000;": f"127.0.0.1:{server.port};",
-            "http://127.0.0.1:8001;": f"{api.url};",
-        }
-        enter(nginx_with("nginx-mtls.conf", folder, ports["notes"], replacements))
+        api = enter(running(Listener()))
+        enter(nginx_ending_tls(folder, ports, SITE_AUTHORITY, server.port, api.url))
         # Handed over, since the verifier does not know the site's authority.
         keys = ok(server.get("/.well-known/jwks.json"))
         api.serve(enter(notes_service(issuer, keys, **GUARD)))

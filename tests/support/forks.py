@@ -32,10 +32,11 @@ PROCESSES.set_forkserver_preload(
 
 
 class Fork:
-    """As much of `subprocess.Popen` as the tests use."""
+    """As much of `subprocess.Popen` as the tests use. The child first calls each of `fakes`."""
 
-    def __init__(self, arguments, environment, folder, log):
-        self._process = PROCESSES.Process(target=_run, args=(arguments, environment, folder, log))
+    def __init__(self, arguments, environment, folder, log, fakes=()):
+        given = (arguments, environment, folder, log, fakes)
+        self._process = PROCESSES.Process(target=_run, args=given)
         self._process.start()
         self.pid = self._process.pid
 
@@ -61,7 +62,7 @@ class Fork:
         self.send_signal(signal.SIGKILL)
 
 
-def _run(arguments, environment, folder, log):
+def _run(arguments, environment, folder, log, fakes):
     from authserver.cli import main
 
     os.setsid()
@@ -72,5 +73,7 @@ def _run(arguments, environment, folder, log):
     for stream in (sys.stdout, sys.stderr):
         os.dup2(output, stream.fileno())
     multiprocessing.set_start_method("fork", force=True)  # for granian's workers, as by default
+    for fake in fakes:
+        fake()
     sys.argv = ["authserver", *arguments]
     main(prog_name="authserver")

@@ -200,12 +200,13 @@ class InProcessServer(Server):
 class Process:
     """A program in a process group of its own, whose output goes to a file."""
 
-    def __init__(self, command, variables, folder):
+    def __init__(self, command, variables, folder, fakes=()):
         self._log = folder / f"process-{os.urandom(4).hex()}.log"
         command = [str(part) for part in command]
         with self._log.open("w") as log:
             if command[:3] == AUTHSERVER:
-                self.popen = Fork(command[3:], process_environment(variables), folder, self._log)
+                environment = process_environment(variables)
+                self.popen = Fork(command[3:], environment, folder, self._log, fakes)
                 return
             self.popen = subprocess.Popen(
                 command,
@@ -241,13 +242,13 @@ class Process:
 class RealServer(Server):
     """`authserver serve`, or another `command` in which "{port}" stands for the port."""
 
-    def __init__(self, variables, folder, *flags, command=None, issuer=None):
+    def __init__(self, variables, folder, *flags, command=None, issuer=None, fakes=()):
         self.port = free_port()
         self.address = f"http://localhost:{self.port}"
         super().__init__(variables, folder, issuer or self.address, Clock())
         command = command or [*AUTHSERVER, "serve", "--port", "{port}"]
         command = [str(part).replace("{port}", str(self.port)) for part in (*command, *flags)]
-        self.process = Process(command, self.variables, folder)
+        self.process = Process(command, self.variables, folder, fakes)
 
     def ready(self, path="/health/ready"):
         self.process.wait_for(self.address + path)
