@@ -82,6 +82,7 @@ class NeedsStepUp:
 class NeedsConsent:
     account: Account
     fingerprint: str
+    persona: Persona | None  # if there are others
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,10 @@ class AlreadyAnswered:
 Step = (
     Answer | NeedsSignIn | NeedsStepUp | NeedsPersona | NotAdmitted | NeedsConsent | AlreadyAnswered
 )
+
+
+def _consent_required() -> ConsentRequiredError:
+    return ConsentRequiredError("consent_required", "The user must give consent.")
 
 
 class AuthorizationFlow:
@@ -170,8 +175,9 @@ class AuthorizationFlow:
             step = self._next_step(tx, browser, approved)
             if not isinstance(step, _Ready):
                 return step
-            if approved and approved == consent.fingerprint(self.request, seen.account_id):
-                consent.remember(tx, self.request, seen.account_id)
+            given_by = seen.account_id, step.persona_id
+            if approved and approved == consent.fingerprint(self.request, *given_by):
+                consent.remember(tx, self.request, *given_by)
             if step.session.last_used_at != tx.now:
                 change(tx, step.session, last_used_at=tx.now)
             return self._grant(tx, step)
@@ -212,17 +218,21 @@ class AuthorizationFlow:
         personas = read_personas(session, signed_in.account_id)
         persona_id = self._persona_id(personas)
         if personas and persona_id is None:
+            if "none" in request.prompts and request.acting:  # as for a persona that is theirs
+                raise _consent_required()
             if "none" in request.prompts:
                 raise AccountSelectionRequiredError("persona_required", "Name one with acting.")
             return NeedsPersona(personas)
         if not self._is_admitted(session, signed_in, persona_id):
             return NotAdmitted(signed_in.account)
-        if not consent.is_needed(session, request, signed_in.account_id):
+        if not consent.is_needed(session, request, signed_in.account_id, persona_id):
             return _Ready(signed_in, persona_id)
-        if approved != (shown := consent.fingerprint(request, signed_in.account_id)):
+        if approved != (shown := consent.fingerprint(request, signed_in.account_id, persona_id)):
             if "none" in request.prompts:
-                raise ConsentRequiredError("consent_required", "The user must give consent.")
-            return NeedsConsent(signed_in.account, shown)
+                raise _consent_required()
+            is_a_choice = len(personas) > 1 and not request.address.activity
+            acting = pick_persona(personas, str(persona_id)) if is_a_choice else None
+            return NeedsConsent(signed_in.account, shown, acting)
         return _Ready(signed_in, persona_id)
 
     def _to_sign_in(self, step_up_to: Level | None) -> NeedsSignIn | NeedsStepUp:
@@ -235,10 +245,14 @@ class AuthorizationFlow:
         if request.acting is not None:
             if named := pick_persona(personas, request.acting):
                 return named.id
-            raise InvalidRequestError("persona_unknown", "The user has no persona of that name.")
+            # Any other client could find out in this way who its visitor is, and ask nobody.
+            if request.client.settings.first_party or not personas:
+                raise InvalidRequestError(
+                    "persona_unknown", "The user has no persona of that name."
+                )
         # An agent's token says nothing of a persona, so only a required role makes it matter.
         is_moot = request.address.activity and not request.client.settings.required_roles
-        if len(personas) == 1 or (personas and is_moot):
+        if request.acting is None and (len(personas) == 1 or (personas and is_moot)):
             return personas[0].id
         return next((each.id for each in personas if each.id == self.pending.persona_id), None)
 

@@ -66,26 +66,31 @@ def approved(consent: Consent, kind: Literal["scope", "resource", "activity", "h
     return [item.rpartition(" ")[2] for item in consent.approved if item.startswith(f"{kind} ")]
 
 
-def fingerprint(request: AuthorizationRequest, account_id: str) -> str:
+def fingerprint(request: AuthorizationRequest, account_id: str, persona_id: str | None) -> str:
     """Of what the page shows and to whom. An approval counts only while both are the same."""
     destination = request.address.uri  # a client that registered itself can change its only one
-    return digest("\n".join([account_id, request.client.id, destination, *sorted(_items(request))]))
+    items = sorted(_items(request, persona_id))
+    return digest("\n".join([account_id, request.client.id, destination, *items]))
 
 
-def is_needed(session: Session, request: AuthorizationRequest, account_id: str) -> bool:
+def is_needed(
+    session: Session, request: AuthorizationRequest, account_id: str, persona_id: str | None
+) -> bool:
     # Anyone can pose as an unverified client, or pass a device's code on (RFC 8628 §5.4).
     if "consent" in request.prompts or request.client.is_unverified or request.address.is_device:
         return True
     if request.client.settings.first_party:
         return False
     given = session.get(Consent, (account_id, request.client.id))
-    return given is None or not _items(request).issubset(given.approved)
+    return given is None or not _items(request, persona_id).issubset(given.approved)
 
 
-def remember(tx: Transaction, request: AuthorizationRequest, account_id: str) -> None:
+def remember(
+    tx: Transaction, request: AuthorizationRequest, account_id: str, persona_id: str | None
+) -> None:
     consent = tx.get(Consent, (account_id, request.client.id))
     consent = consent or Consent(account_id=account_id, client_id=request.client.id, approved=[])
-    consent.approved = sorted(_items(request).union(consent.approved))
+    consent.approved = sorted(_items(request, persona_id).union(consent.approved))
     consent.updated_at = tx.now
     tx.add(consent)
     record(tx, Event.CONSENT, request.client.label, scope=request.coverage.scopes)
@@ -102,17 +107,20 @@ def _identity_scopes(request: AuthorizationRequest) -> set[str]:
     return asked.intersection(_IDENTITY_WORDING)
 
 
-def _items(request: AuthorizationRequest) -> set[str]:
-    """Abilities are among them, so a scope that has come to cover more is asked for again."""
-    items = {f"scope {scope}" for scope in _identity_scopes(request)}
+def _items(request: AuthorizationRequest, persona_id: str | None) -> set[str]:
+    """Abilities are among them, so a scope that has come to cover more is asked for again.
+
+    Consent is given for one persona, since another may hold far more.
+    """
+    items = {f"scope {persona_id} {scope}" for scope in _identity_scopes(request)}
     if activity := request.address.activity:
         items.add(f"activity {activity.id}")
     if request.client.is_unverified and (host := public_host(request.address.uri)):
         items.add(f"host {host}")
     coverage = request.coverage
     for resource in coverage.resources:
-        key = resource.id
+        key = f"{persona_id} {resource.id}"
         items.add(f"resource {key}")
         items.update(f"scope {key} {name}" for name in coverage.scopes if name in resource.scopes)
-        items.update(f"ability {key} {name}" for name in coverage.ceilings.get(key, ()))
+        items.update(f"ability {key} {name}" for name in coverage.ceilings.get(resource.id, ()))
     return items

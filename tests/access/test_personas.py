@@ -49,6 +49,38 @@ def test_a_client_can_name_the_persona(server, ada):
 
 
 @on_sqlite
+def test_consent_for_one_persona_is_none_for_another(server, ada):
+    def asking_as(name, **parameters):
+        return ada.visitor.open(server.terminal.url(acting=name, **parameters))
+
+    writing = {"scope": "notes.write"}
+    ada.visitor.submit(asking_as("countess", **writing), decision="allow")
+    assert "code" in asking_as("countess", prompt="none", **writing).answer
+    assert asking_as("ada", prompt="none", **writing).answer.get("error") == "consent_required"
+
+    page = asking_as("ada", scope="notes.read")
+    assert "as your persona ada" in page.text
+    swapped = asking_as("countess", scope="notes.read")
+    assert ada.visitor.submit(
+        swapped, decision="allow", shown=page.fields["shown"]
+    ).asks_for_consent
+    assert "code" in ada.visitor.submit(page, decision="allow").answer
+    assert asking_as("ada", prompt="none", **writing).answer.get("error") == "consent_required"
+
+
+@on_sqlite
+def test_another_partys_client_cannot_test_whose_a_persona_is(server, ada):
+    own, others = (
+        ada.visitor.open(server.terminal.url(acting=name, prompt="none")).answer
+        for name in ("countess", "bo")
+    )
+    assert own == others
+    page = ada.visitor.open(server.terminal.url(acting="bo"))
+    back = ada.visitor.submit(ada.visitor.submit(page, persona=ada.second), decision="allow")
+    assert access_claims(ok(server.terminal.redeem(back.answer["code"])))["persona"] == ada.second
+
+
+@on_sqlite
 def test_only_what_a_persona_does_needs_one_to_be_named(server, ada):
     assert len(ada.items("/personas")) == 2
     assert ada.refused("GET", "/grants") == (400, "acting: name one of your personas")

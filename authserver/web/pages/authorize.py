@@ -142,13 +142,14 @@ def _show(call: Call, flow: AuthorizationFlow, step: Step) -> Response:
                 choose_again=flow.pending.persona_id
                 and places.carrying(call, places.CONTINUE, unpicked),
             )
-        case NeedsConsent(account, fingerprint):
+        case NeedsConsent(account, fingerprint, persona):
             return form_page(
                 call,
                 "consent.html",
                 client=request.client,
                 account=account,
                 fingerprint=fingerprint,
+                persona=persona,
                 asks=consent.describe(request),
                 destination=places.destination(call, request.address),
                 is_local=not public_host(request.address.uri),
