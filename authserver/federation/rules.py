@@ -74,7 +74,7 @@ def work_out(
     given = {name: value for rule in rules for name, value in rule.attributes.items()}
     for name, claim in provider.attributes.items():
         with suppress(ValidationError):  # absent, or of a shape that no attribute has
-            given[name] = _ATTRIBUTE.validate_python(claim_at(identity.claims, claim))
+            given[name] = _ATTRIBUTE.validate_python(claim_at(claims, claim))
     changes = _withdrawn(account, link, given) | {
         name: value
         for name, value in given.items()
@@ -131,7 +131,7 @@ def take_back_all(tx: Transaction, provider_id: str) -> None:
         take_back(tx, link)
 
 
-def _without(unwanted: str | None, claim: object) -> object:
+def _without(unwanted: str | None, claim: object) -> Any:
     if isinstance(claim, Mapping):
         return {name: _without(unwanted, inner) for name, inner in claim.items()}
     if isinstance(claim, list):

@@ -49,6 +49,16 @@ def test_linking_needs_a_recent_sign_in_and_that_same_session(server, corp):
 
 
 @on_sqlite
+def test_unlinking_signs_out_whoever_came_that_way(server, corp):
+    corp.declare(server)
+    ada = signed_in(server)
+    round_trip(ada.visitor, page=press_link(ada))
+    thief = through(server)
+    ada.account("DELETE", link_path(ada))
+    assert (thief.me, ada.me["username"]) == (None, "ada")
+
+
+@on_sqlite
 def test_the_last_way_in_stays(server, corp):
     corp.declare(server, create_accounts=True)
     corp.declare(server, id="gone")

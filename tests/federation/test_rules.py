@@ -97,3 +97,12 @@ def test_no_rule_sees_an_address_that_is_not_vouched_for(server, corp):
     assert len(grants(through(server))) == 3
     corp.person["email_verified"] = False
     assert grants(through(server)) == set()
+
+
+@on_sqlite
+def test_no_attribute_holds_an_address_that_is_not_vouched_for(server, corp):
+    """A role can be conferred by one, and tokens can carry it."""
+    corp.declare(server, create_accounts=True, attributes={"work": "email"})
+    assert attributes(server, through(server)) == {"work": PAT["email"]}
+    corp.person["email_verified"] = False
+    assert attributes(server, through(server)) == {}

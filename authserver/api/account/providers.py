@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from authserver.access.builtin import USE_PROVIDERS
 from authserver.accounts.factors.enrolled import require_a_way_in
 from authserver.accounts.models import LinkedIdentity
+from authserver.api.account.sessions import end_all_of
 from authserver.api.caller import Caller
 from authserver.api.operations import ACCOUNT_PREFIX, EDITS, OWN_CREDENTIALS, READS, Operations
 from authserver.api.shapes import Page, View
@@ -79,11 +80,12 @@ def link(caller: Caller, body: NewLink) -> Departure:
 
 @api("DELETE /providers/{link_id}", EDITS, **OWN_CREDENTIALS)
 def unlink(caller: Caller, link_id: str) -> None:
-    """Unlink an upstream identity, and lose the roles that it gave."""
+    """Unlink an upstream identity. You lose the roles that it gave, and your other sessions."""
     with caller.write() as tx:
         account = caller.session(tx).account
         accounts.unlink(tx, _own_link(caller, tx, link_id))
         require_a_way_in(tx, account)
+        end_all_of(caller, tx, account, keep_current=True)  # whoever has it may have signed in
 
 
 @api("POST /providers/{link_id}/token", USE_PROVIDERS)

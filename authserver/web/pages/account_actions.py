@@ -121,7 +121,7 @@ SECURITY = {
         phrase("The provider is unlinked."),
         Question(
             phrase("Unlink this provider?"),
-            phrase("It will no longer sign you in here."),
+            _ENDS_OTHER_SESSIONS,
             phrase("Unlink"),
         ),
     ),
