@@ -31,6 +31,8 @@ class Proof:
 PASSWORD = Proof(Level.ONE_FACTOR, ["pwd"])
 UPSTREAM = Proof(Level.ONE_FACTOR, ["fed"])  # RFC 8176 has no word for it, and Entra ID has this
 ONE_TIME_CODE = Proof(Level.TWO_FACTOR, ["otp", "mfa"])
+RECOVERY = "recovery"  # nor for this
+RECOVERY_CODE = Proof(Level.TWO_FACTOR, [*ONE_TIME_CODE.methods, RECOVERY])
 
 
 _WITH_ACCOUNT = select(BrowserSession, Account).join(BrowserSession.account)
@@ -106,7 +108,7 @@ def start_session(
 
 def step_up(tx: Transaction, session: BrowserSession, browser: Browser, proof: Proof) -> None:
     """`auth_time` stays: a stolen cookie and one phished code must not make a recent sign-in."""
-    if proof.level > session.level:
+    if proof.level > session.level or (proof.level == session.level and RECOVERY in proof.methods):
         session.level = proof.level
         session.amr = list(dict.fromkeys([*session.amr, *proof.methods]))
         renew_cookie(tx, session, browser)

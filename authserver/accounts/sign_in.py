@@ -24,6 +24,7 @@ from authserver.accounts.models import Account, BrowserSession
 from authserver.accounts.sessions import (
     ONE_TIME_CODE,
     PASSWORD,
+    RECOVERY_CODE,
     UPSTREAM,
     Proof,
     find_session,
@@ -134,7 +135,8 @@ class SignIn:
         limiter.take(CODE_GUESSES if is_totp else RECOVERY_TRIES, key)
         with self._as(origin, browser, first.account) as (tx, account):
             (self.totp.spend if is_totp else spend_recovery_code)(tx, account, code)
-            signed_in = self._finish(tx, account, browser, first, ONE_TIME_CODE, trust)
+            proof = ONE_TIME_CODE if is_totp else RECOVERY_CODE
+            signed_in = self._finish(tx, account, browser, first, proof, trust)
         limiter.clear(CODE_GUESSES, key)
         return signed_in
 

@@ -48,6 +48,7 @@ class Download:
 class OpenTo(Enum):
     ANYONE = auto()
     SESSIONS = auto()
+    ALL_BUT_API_KEYS = auto()  # for what a leaked key could turn against its owner
     ANY_CREDENTIAL = auto()
 
 

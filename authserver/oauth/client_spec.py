@@ -50,7 +50,10 @@ CERTIFICATE_NAMES = tuple(
     for name in ("subject_dn", "san_dns", "san_uri", "san_ip", "san_email")
 )
 # Whoever changes one of these can then act as the client.
-CREDENTIAL_FIELDS = ("jwks", "jwks_uri", "workloads", *CERTIFICATE_NAMES)
+CREDENTIAL_FIELDS = (
+    *("token_endpoint_auth_method", "jwks", "jwks_uri", "workloads"),
+    *CERTIFICATE_NAMES,
+)
 _AGENT_GRANT_TYPES = ("authorization_code", "refresh_token")
 _FAPI_ALGS = tuple(alg for alg in ALGS if alg != "RS256")
 

@@ -29,7 +29,7 @@ def access_of(operation: Operation) -> Access:
     if operation.open_to is OpenTo.ANYONE:
         return access
     credentials = PERSONAL | Credential.DAEMON_TOKEN if operation.manages else PERSONAL
-    if operation.changes_credentials:
+    if operation.changes_credentials or operation.open_to is OpenTo.ALL_BUT_API_KEYS:
         credentials &= ~Credential.API_KEY
     return replace(
         access,

@@ -15,8 +15,8 @@ from authserver.accounts.assurance import Level
 from authserver.accounts.factors import enrolled
 from authserver.accounts.factors.recovery_codes import replace_recovery_codes
 from authserver.accounts.letters import Alert, alert
-from authserver.accounts.models import Account, BrowserSession
-from authserver.accounts.sessions import ONE_TIME_CODE, Proof, step_up
+from authserver.accounts.models import BrowserSession
+from authserver.accounts.sessions import ONE_TIME_CODE, RECOVERY, Proof, step_up
 from authserver.api.account.sessions import end_all_of
 from authserver.api.caller import Caller
 from authserver.api.operations import (
@@ -33,6 +33,7 @@ from authserver.core.database import Transaction
 from authserver.core.errors import ConflictError
 from authserver.core.fields import Spec, Text, Time
 from authserver.core.phrases import phrase
+from authserver.oauth.demands import StepUpError
 
 api = Operations(ACCOUNT_PREFIX, for_admins_too=True)
 
@@ -135,6 +136,7 @@ def passkey_options(caller: Caller) -> PasskeyOptions:
     """Get the options for creating a passkey."""
     passkeys = caller.services.sign_in.passkeys
     with caller.read() as database:
+        _require_say_over_passkeys(database, caller.signed_in)
         return PasskeyOptions(options=passkeys.creation_options(database, caller.signed_in))
 
 
@@ -142,15 +144,33 @@ def passkey_options(caller: Caller) -> PasskeyOptions:
 def add_passkey(caller: Caller, body: NewPasskey) -> RecoveryCodes:
     """Add the passkey that the browser has created."""
     passkeys, name = caller.services.sign_in.passkeys, body.name or caller.browser.description
-    return _add(caller, lambda tx, session: passkeys.add(tx, session, body.credential, name))
+
+    def enrol(tx: Transaction, session: BrowserSession) -> Proof:
+        _require_say_over_passkeys(tx, session)
+        return passkeys.add(tx, session, body.credential, name)
+
+    return _add(caller, enrol)
+
+
+def _has_say_over_passkeys(database: Session, session: BrowserSession) -> bool:
+    """Or a phished code would buy a passkey, and with it the level that resists phishing."""
+    has_shown_one = session.level >= Level.PHISHING_RESISTANT or RECOVERY in session.amr
+    return has_shown_one or not enrolled.passkeys_of(database, session.account_id)
+
+
+def _require_say_over_passkeys(database: Session, session: BrowserSession) -> None:
+    """Also for new recovery codes, since one stands in for a lost passkey."""
+    if not _has_say_over_passkeys(database, session):
+        raise StepUpError(Level.PHISHING_RESISTANT)
 
 
 def _add(caller: Caller, enrol: Callable[[Transaction, BrowserSession], Proof]) -> RecoveryCodes:
     with caller.write() as tx:
         session = caller.session(tx)
         account, before = session.account, enrolled.enrolled_factors(tx, session.account_id)
+        gets_codes = not before.recovery_codes and _has_say_over_passkeys(tx, session)
         proof = enrol(tx, session)
-        codes = [] if before.recovery_codes else replace_recovery_codes(tx, account)
+        codes = replace_recovery_codes(tx, account) if gets_codes else []
         alert(tx, account, Alert.FACTOR_ADDED)
         step_up(tx, session, caller.browser, proof)
         return RecoveryCodes(recovery_codes=codes)
@@ -159,23 +179,25 @@ def _add(caller: Caller, enrol: Callable[[Transaction, BrowserSession], Proof]) 
 @api("DELETE /totp", EDITS, **OWN_CREDENTIALS)
 def remove_totp(caller: Caller) -> None:
     """Remove the authenticator app."""
-    with _removing(caller) as (tx, account):
-        enrolled.remove_totp(tx, account)
+    with _removing(caller) as (tx, session):
+        enrolled.remove_totp(tx, session.account)
 
 
 @api("DELETE /passkeys/{passkey_id}", EDITS, **OWN_CREDENTIALS)
 def remove_passkey(caller: Caller, passkey_id: str) -> None:
     """Remove a passkey."""
-    with _removing(caller) as (tx, account):
-        enrolled.remove_passkey(tx, account, passkey_id)
+    with _removing(caller) as (tx, session):
+        _require_say_over_passkeys(tx, session)
+        enrolled.remove_passkey(tx, session.account, passkey_id)
 
 
 @contextmanager
-def _removing(caller: Caller) -> Iterator[tuple[Transaction, Account]]:
+def _removing(caller: Caller) -> Iterator[tuple[Transaction, BrowserSession]]:
     policy = caller.policy
     with caller.write() as tx:
-        account = caller.session(tx).account
-        yield tx, account
+        session = caller.session(tx)
+        yield tx, session
+        account = session.account
         is_required = policy.level_for(tx, account, tx.now) > Level.ONE_FACTOR
         if is_required and not enrolled.enrolled_factors(tx, account.id):
             raise ConflictError(
@@ -188,7 +210,9 @@ def _removing(caller: Caller) -> Iterator[tuple[Transaction, Account]]:
 def new_recovery_codes(caller: Caller) -> RecoveryCodes:
     """Replace your recovery codes."""
     with caller.write() as tx:
-        account = caller.session(tx).account
+        session = caller.session(tx)
+        _require_say_over_passkeys(tx, session)
+        account = session.account
         if not enrolled.enrolled_factors(tx, account.id):
             raise ConflictError(
                 phrase("recovery codes stand in for a second factor, so first add one")

@@ -11,7 +11,6 @@ from authserver.access.grants import Holder, held_by
 from authserver.access.models import RoleGrant
 from authserver.access.persona_search import MAX_BATCH, personas_by_id, search_personas
 from authserver.access.removals import delete_persona
-from authserver.access.role_spec import CredentialType
 from authserver.access.self_service import switch_role, switchable_roles
 from authserver.accounts.models import Persona
 from authserver.accounts.personas import (
@@ -21,8 +20,8 @@ from authserver.accounts.personas import (
     personas_of,
     save_persona,
 )
-from authserver.api.caller import ApiKeyNotAcceptedError, Caller
-from authserver.api.operations import ACCOUNT_PREFIX, CHANGES, EDITS, READS, Operations
+from authserver.api.caller import Caller
+from authserver.api.operations import ACCOUNT_PREFIX, CHANGES, EDITS, READS, OpenTo, Operations
 from authserver.api.shapes import Page, Paging, View, changes_to, merged, paginate
 from authserver.core.changes import columns_of
 from authserver.core.errors import ForbiddenError, InputError
@@ -120,11 +119,9 @@ def rename(caller: Caller, persona: str, body: PersonaChanges) -> PersonaView:
         return PersonaView.model_validate(save_persona(tx, row, spec))
 
 
-@api("DELETE /personas/{persona}", EDITS, rate_limit=CHANGES)
+@api("DELETE /personas/{persona}", EDITS, open_to=OpenTo.ALL_BUT_API_KEYS, rate_limit=CHANGES)
 def delete(caller: Caller, persona: str) -> None:
     """Delete one of your personas, with its grants, offers and API keys."""
-    if caller.me.credential is CredentialType.API_KEY:
-        raise ApiKeyNotAcceptedError
     with caller.write() as tx:
         delete_persona(tx, get_own_persona(tx, caller.me.account_id, persona))
 

@@ -7,7 +7,7 @@ from authserver.accounts.browser import Cookie
 from authserver.accounts.models import Account, BrowserSession
 from authserver.accounts.sessions import live_sessions
 from authserver.api.caller import Caller
-from authserver.api.operations import ACCOUNT_PREFIX, CHANGES, EDITS, READS, Operations
+from authserver.api.operations import ACCOUNT_PREFIX, CHANGES, EDITS, READS, OpenTo, Operations
 from authserver.api.shapes import Page, Paging, View, paginate
 from authserver.core.database import Transaction
 from authserver.core.errors import NotFoundError
@@ -67,14 +67,14 @@ def list_sessions(caller: Caller, query: Paging) -> Page[SessionView]:
         return page_of_sessions(caller, session, caller.account(session), query)
 
 
-@api("DELETE /sessions/{session_id}", EDITS, rate_limit=CHANGES)
+@api("DELETE /sessions/{session_id}", EDITS, open_to=OpenTo.ALL_BUT_API_KEYS, rate_limit=CHANGES)
 def end_one(caller: Caller, session_id: str) -> None:
     """Sign one session out."""
     with caller.write() as tx:
         end_one_of(caller, tx, caller.account(tx), session_id)
 
 
-@api("DELETE /sessions", EDITS, rate_limit=CHANGES)
+@api("DELETE /sessions", EDITS, open_to=OpenTo.ALL_BUT_API_KEYS, rate_limit=CHANGES)
 def end_all(caller: Caller, query: Ending) -> None:
     """Sign out everywhere."""
     with caller.write() as tx:

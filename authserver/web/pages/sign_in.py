@@ -110,5 +110,6 @@ def second_factor(call: Call, kind: AccountKind) -> Response:
         passkey=has_passkey and steps.second_passkey_options(caller).options,
         can_trust=not first.session and services.settings.lifetimes.trusted_device,
         sign_in=journey.through(places.SIGN_IN[kind]),
+        is_for_own_factors=first.session and not journey.pending,
         cancel=first.session and journey.pending and journey.end,
     )
