@@ -156,7 +156,7 @@ def test_bad_metadata_is_refused_by_name(make_server):
         ("token_endpoint_auth_method", "client_secret_jwt"),
         ("token_endpoint_auth_method", ["none"]),
         ("id_token_signed_response_alg", "none"),
-        ("jwks", {}),
+        ("jwks", {"keys": "none"}),
         ("jwks", {"keys": [Key().private_jwk]}),
         ("jwks_uri", "http://127.0.0.1/keys"),
         ("backchannel_logout_uri", "http://localhost/out"),

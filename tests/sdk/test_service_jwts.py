@@ -361,7 +361,7 @@ def test_a_guard_takes_one_for_its_method_and_gives_abilities_to_named_dids_alon
         "abilities": ["records:read"],
     }
     for path, token, why in [
-        (f"/xrpc/{READ}", spent, "replayed_proof"),
+        (f"/xrpc/{READ}", spent, "has been used before"),
         (f"/xrpc/{listing}", world.token(), "wrong_method"),
         (f"/other/xrpc/{READ}", world.token(), "only at /xrpc/<method>"),
     ]:
