@@ -10,14 +10,15 @@ from tests.support.forks import PROCESSES
 from tests.support.programs import ROOT
 from tests.support.servers import run_command
 
-PRESETS = ROOT / "config" / "presets"
+CONFIG = ROOT / "config"
+PRESETS = CONFIG / "presets"
 
 
 def installed(preset, database):
     """Applies it as it is shipped. Returns the variables for a server, with its settings."""
     applied = run_command(database, "apply", PRESETS / f"{preset}.toml")
     assert applied.exit_code == 0, applied.output
-    settings = PRESETS / preset / "settings.toml"
+    settings = CONFIG / "settings" / f"{preset}.toml"
     return database | ({"AUTHSERVER_CONFIG": str(settings)} if settings.exists() else {})
 
 
@@ -38,8 +39,8 @@ def at_stand_in(provider_type, stand_in):
     return {line: f'{line}issuer = "{stand_in.url}"\n'}
 
 
-def new_secret(server, client_id):
-    secret = server.data("clients", "rotate-secret", client_id)["client_secret"]
+def new_secret(server, client_id, *flags):
+    secret = server.data("clients", "rotate-secret", client_id, *flags)["client_secret"]
     server.ready()  # which makes it read the database now, and not within a second
     return secret
 

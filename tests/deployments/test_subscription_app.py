@@ -20,7 +20,7 @@ from authserver_sdk.guards import (
 )
 from authserver_sdk.postgres import functions_sql, set_claims
 from sdk.tests.guarded_apps import STRANGER, outcome, wsgi_client
-from tests.deployments.support import PRESETS, add_user, installed, new_secret
+from tests.deployments.support import CONFIG, PRESETS, add_user, installed, new_secret
 from tests.support.api import PASSWORD
 from tests.support.application import access_claims, ok
 from tests.support.programs import on_sqlite, wait_until
@@ -192,7 +192,7 @@ def test_a_subscription_app(
     assert statuses(pro) == ([401, 200], 2)
 
     # On a laptop, seeded users need only curl, and a caller on loopback not even a token.
-    seeds = PRESETS / "subscription-app" / "laptop.toml"
+    seeds = CONFIG / "seeds" / "subscription-app.toml"
     laptop.ready().run("apply", PRESETS / "subscription-app.toml")
     laptop.run("apply", seeds)
     local = lessons_api(new_verifier(laptop, LESSONS), lessons_database, on_a_laptop=True)

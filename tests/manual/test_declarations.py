@@ -50,7 +50,7 @@ def test_each_manifest_applies_and_each_settings_file_loads(server, page, tmp_pa
 
 @on_sqlite
 @pytest.mark.parametrize("page", [p for p in pages_with("sh") if command_lines(p, "authserver")])
-def test_each_command_runs(make_server, mailbox, page, request, tmp_path):
+def test_each_command_runs(make_server, mailbox, page, request, tmp_path, monkeypatch):
     server = make_server(**mailbox.settings)
     server.apply(CONTEXT)
     for folder in ("config", "examples"):
@@ -59,6 +59,8 @@ def test_each_command_runs(make_server, mailbox, page, request, tmp_path):
     (tmp_path / "users.csv").write_text("username,email\ncy,cy@example.com\n")
     for line in command_lines(page, "authserver"):
         words = shlex.split(line.removesuffix("&"), comments=True)
+        for assignment in words[: words.index("authserver")]:
+            monkeypatch.setenv(*assignment.split("=", 1))
         words = words[words.index("authserver") + 1 :]
         if words[0] == "serve":  # the tests of processes start it, so here it is only parsed
             words.append("--help")
