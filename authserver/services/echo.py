@@ -5,6 +5,7 @@ from typing import TypedDict
 from authserver.core.keyring import Keyring, SealError
 
 HEADER, WSGI_NAME = "Authserver-Doctor", "AUTHSERVER_DOCTOR"
+UNDERSCORED = "AUTHSERVER_UNDERSCORED"  # a header's name as it is sent, and as WSGI has it
 _PURPOSE = "doctor"
 
 
@@ -12,6 +13,7 @@ class Seen(TypedDict):
     peer: str | None
     forwarded_for: str
     trusts_peer: bool
+    gets_underscores: bool
     time: int
 
 

@@ -147,6 +147,7 @@ def _as_seen(call: Call) -> echo.Seen:
         peer=call.environ.get("REMOTE_ADDR"),
         forwarded_for=call.header("X_FORWARDED_FOR"),
         trusts_peer=bool(call.forwarded("FOR")),
+        gets_underscores=bool(call.header(echo.UNDERSCORED)),
         time=call.services.clock.now(),
     )
 

@@ -73,7 +73,8 @@ class Deployment:
         """Its `seen` is None if the server cannot open what this node's first key seals."""
         with suppress(AuthserverError, OutboundError, OSError):
             ticket = echo.new_ticket(self.load_keyring())
-            answer = self.get("/health", {echo.HEADER: ticket, "X-Forwarded-For": MADE_UP_ADDRESS})
+            probes = {"X-Forwarded-For": MADE_UP_ADDRESS, echo.UNDERSCORED: "yes"}
+            answer = self.get("/health", {echo.HEADER: ticket, **probes})
             self.echoed_at = self.clock.now()
             if isinstance(body := answer.json(), dict) and "seen" in body:
                 return body

@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from authserver.core.fields import is_loopback
 from authserver.core.outbound import OutboundError, RedirectError
+from authserver.services.echo import Seen
 from authserver.tokens.models import SigningKeyRow
 from authserver.upkeep.doctor.deployment import MADE_UP_ADDRESS, Deployment
 from authserver.upkeep.doctor.findings import Finding, failed, ok, sentence, skipped, warning
@@ -85,20 +86,28 @@ def check_proxy(deployment: Deployment) -> Iterator[Finding]:
     elif seen is None:
         yield skipped("It needs /health at the issuer, from a server with these secret keys.")
     elif seen["forwarded_for"] not in ("", MADE_UP_ADDRESS):
-        yield (
-            ok(f"The proxy at {seen['peer']} is trusted, and passes the caller's address.")
-            if seen["trusts_peer"]
-            else failed(
-                f"The server does not trust the proxy at {seen['peer']}, {_ONE_ADDRESS}.",
-                f"Add {seen['peer']} to trusted_proxies, and restart the server.",
-            )
-        )
+        yield _of_forwarding_proxy(seen)
     elif seen["trusts_peer"] and settings.uses_tls:
         yield _no_address("passes on the caller's own X-Forwarded-For, so anyone can forge it")
     elif settings.uses_tls or not seen["forwarded_for"]:
         yield _no_address(f"does not set X-Forwarded-For, {_ONE_ADDRESS}")
     else:
         yield ok("No proxy shows between this machine and the server.")
+
+
+def _of_forwarding_proxy(seen: Seen) -> Finding:
+    if not seen["trusts_peer"]:
+        return failed(
+            f"The server does not trust the proxy at {seen['peer']}, {_ONE_ADDRESS}.",
+            f"Add {seen['peer']} to trusted_proxies, and restart the server.",
+        )
+    if seen["gets_underscores"]:  # WSGI gives both spellings one name, and the last one wins
+        return failed(
+            "The proxy passes on headers with an underscore in their name, so a caller's "
+            "X_Forwarded_For can replace the proxy's X-Forwarded-For, and likewise mtls.header.",
+            "Let the proxy drop them. nginx does, unless underscores_in_headers is on.",
+        )
+    return ok(f"The proxy at {seen['peer']} is trusted, and passes the caller's address.")
 
 
 def _no_address(fault: str) -> Finding:
