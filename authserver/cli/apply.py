@@ -7,6 +7,7 @@ import click
 from authserver.cli.config import config_option
 from authserver.cli.options import json_option, open_services, operator
 from authserver.cli.output import print_json
+from authserver.core.errors import InputError
 from authserver.manifest.diff import diff_data, diff_lines
 from authserver.manifest.exporting import export_manifest
 from authserver.manifest.reading import read_manifest
@@ -21,6 +22,8 @@ from authserver.manifest.reading import read_manifest
 def apply(file: Path, dry_run: bool, prune: bool, as_json: bool) -> None:
     """Make the database match a manifest."""
     manifest = read_manifest(file, os.environ)
+    if prune and not manifest.model_fields_set:  # as a failed export leaves it
+        raise InputError(f"{file}: is empty. To remove everything, write `clients = []` in it.")
     changes = open_services().apply_manifest(
         operator(), file, manifest, dry_run=dry_run, prune=prune
     )

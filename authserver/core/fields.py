@@ -20,6 +20,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic_core import Url
 
 from authserver.core.clock import format_time
 from authserver.core.errors import InputError, did_you_mean
@@ -46,7 +47,7 @@ def _seconds(value: object) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
     if isinstance(value, str):
-        text = value.replace(" ", "")
+        text = re.sub(r" ?([smhd]) ?", r"\1", " ".join(value.split()))
         if re.fullmatch(r"[0-9]{1,12}", text):
             return int(text)
         if re.fullmatch(r"([0-9]{1,12}[smhd])+", text):
@@ -87,6 +88,16 @@ def is_utf8(from_the_system: str) -> bool:
     return not re.search(r"[\ud800-\udfff]", from_the_system)
 
 
+def variable_text(value: str) -> str:
+    """A line's end comes from `echo`, or from a file that Windows saved, and is never meant."""
+    text = value.rstrip("\r\n")
+    if not is_utf8(text):
+        raise ValueError("is not valid UTF-8")
+    if re.fullmatch(r"""("[^"]*"|'[^']*')""", text):
+        raise ValueError("is in quotes, as `docker run --env-file` leaves them. Take them away")
+    return text
+
+
 def matching(pattern: str, expectation: str) -> AfterValidator:
     """A pattern check whose error gives the expectation in words."""
     compiled = re.compile(pattern)
@@ -112,9 +123,21 @@ def split_uri(value: str) -> SplitResult:
     parts = urlsplit(value)
     if "@" in parts.netloc:
         raise ValueError("must not hold a user name or password")
-    if parts.scheme in ("http", "https") and (not parts.hostname or parts.port == 0):
-        raise ValueError("must name a host")
+    if parts.scheme in ("http", "https"):
+        _check_host(parts)
     return parts
+
+
+def _check_host(parts: SplitResult) -> None:
+    """To a browser `127.1` is loopback, and `%61.example` is not what a page would show."""
+    if not parts.hostname or parts.port == 0:
+        raise ValueError("must name a host")
+    try:
+        url = Url(f"{parts.scheme}://{parts.netloc}")
+    except ValueError:
+        raise ValueError("must name a host") from None
+    if parts.netloc.lower() not in (url.host, f"{url.host}:{url.port}"):
+        raise ValueError("must spell its host and port as a browser does")
 
 
 def is_loopback(host: str | None) -> bool:

@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 import tempfile
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -57,9 +59,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}{_look_alike(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
+
+
+def _look_alike(text: str, error: ValueError) -> str:
+    """Pages and word processors change spaces and quotes, which then look right in an editor."""
+    if place := re.search(r"at line ([0-9]+), column ([0-9]+)", str(error)):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not found.isascii():
+            return f". It has a {unicodedata.name(found, 'special character').lower()} there."
+    return ""
 
 
 def create_private_file(path: Path, content: str = "") -> None:

@@ -1,8 +1,10 @@
 """The tables within the settings."""
 
+import re
 from typing import Annotated, Literal
 
 from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -39,15 +41,20 @@ def _bare_domain(value: object) -> object:
     return value.lower().removeprefix(".") if isinstance(value, str) else value
 
 
-def _check_certificates(pem: str) -> str:
+def _only_certificates(pem: str) -> str:
+    """A bundle's comments may hold any text, which `ssl` would refuse."""
     try:
-        x509.load_pem_x509_certificates(pem.encode("ascii"))
-    except ValueError:
-        raise ValueError("must be one or more certificates in PEM, in ASCII") from None
-    return pem
+        certificates = x509.load_pem_x509_certificates(pem.encode())
+    except (ValueError, x509.InvalidVersion):
+        raise ValueError(
+            "must be the text of certificates in PEM. To name a file, use the variable with _FILE"
+        ) from None
+    return "".join(each.public_bytes(Encoding.PEM).decode() for each in certificates)
 
 
-def _check_secret_length(value: SecretStr) -> SecretStr:
+def _check_secret(value: SecretStr) -> SecretStr:
+    if re.search(r"(^|\s)#", value.get_secret_value()):  # it could become the key that encrypts
+        raise ValueError("must hold no comment, and must not begin with #")
     if len(value.get_secret_value()) < MIN_SECRET_KEY_LENGTH:
         raise ValueError(
             f"must be at least {MIN_SECRET_KEY_LENGTH} characters; `openssl rand -hex 32` makes one"
@@ -55,8 +62,9 @@ def _check_secret_length(value: SecretStr) -> SecretStr:
     return value
 
 
-LongSecret = Annotated[SecretStr, AfterValidator(_check_secret_length)]
-Certificates = Annotated[str, AfterValidator(_check_certificates)]
+ANY_CASE = BeforeValidator(_lower_case)
+LongSecret = Annotated[SecretStr, AfterValidator(_check_secret)]
+Certificates = Annotated[str, AfterValidator(_only_certificates)]
 Networks = Annotated[tuple[IPvAnyNetwork, ...], BeforeValidator(as_list)]
 Domain = Annotated[
     str,
@@ -128,7 +136,7 @@ class Mail(Spec):
     """The SMTP server."""
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     """Default: 587, 465 or 25. By `security`."""
-    security: Literal["starttls", "tls", "none"] = "starttls"
+    security: Annotated[Literal["starttls", "tls", "none"], ANY_CASE] = "starttls"
     """The first two verify the certificate. `none` is for loopback only."""
     username: Text | None = None
     """With `password`."""
@@ -136,7 +144,7 @@ class Mail(Spec):
     """With `username`."""
     sender: Text | None = None
     """Required with a host, such as `Example <id@example.com>`."""
-    ca_certificates: str | None = None
+    ca_certificates: Certificates | None = None
     """Default: the system's. PEM text of the authorities to trust instead."""
 
     @model_validator(mode="after")
@@ -159,7 +167,7 @@ class Cookies(Spec):
     """Sends that cookie to every host under the domain. Admins' cookies never have one."""
     secure: bool | None = None
     """Default: if the issuer is `https`. Whether cookies are for TLS only."""
-    same_site: Annotated[Literal["lax", "strict", "none"], BeforeValidator(_lower_case)] = "lax"
+    same_site: Annotated[Literal["lax", "strict", "none"], ANY_CASE] = "lax"
     """For users' cookies. `none` suits a front end on another site. With `strict`, people who
     arrive from an application must sign in again."""
 
@@ -274,7 +282,7 @@ class Scraping(Spec):
 
 
 class Logging(Spec):
-    level: Literal["debug", "info", "warning", "error"] = "info"
+    level: Annotated[Literal["debug", "info", "warning", "error"], ANY_CASE] = "info"
     """`warning` drops the line for each request."""
-    format: Literal["json", "text"] = "json"
+    format: Annotated[Literal["json", "text"], ANY_CASE] = "json"
     """Under `--dev` the default is `text`."""

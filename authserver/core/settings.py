@@ -21,10 +21,12 @@ from authserver.core.fields import (
     SecureUrl,
     Spec,
     as_list,
+    printable,
     web_origin,
 )
 from authserver.core.languages import Languages
 from authserver.core.setting_sections import (
+    ANY_CASE,
     Audit,
     Cookies,
     Cors,
@@ -52,9 +54,9 @@ SettingPath = tuple[str, ...]
 def _as_folder(value: object) -> object:
     if not isinstance(value, str):
         return value
-    if not value.strip() or "\0" in value:
+    if not value.strip():
         raise ValueError("must name a folder")
-    return os.path.expanduser(value)  # noqa: PTH111 - Path's raises for an unknown user
+    return os.path.expanduser(printable(value))  # noqa: PTH111 - Path's raises for an unknown user
 
 
 def _check_issuer(value: str) -> str:
@@ -89,7 +91,7 @@ class Settings(Spec):
     decrypt."""
     trusted_proxies: Networks = ()
     """Addresses or networks whose `X-Forwarded-For` and `X-Request-ID` count."""
-    client_registration: Literal["closed", "token", "open"] = "closed"
+    client_registration: Annotated[Literal["closed", "token", "open"], ANY_CASE] = "closed"
     """Whether [clients may register themselves](registration.md)."""
     brand: Brand = Brand()
     default_language: str = "en"

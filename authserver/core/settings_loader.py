@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import SecretStr, ValidationError
 
 from authserver.core.errors import InputError, did_you_mean
-from authserver.core.fields import Location, Spec, dotted, explain, is_utf8
+from authserver.core.fields import Location, Spec, dotted, explain, variable_text
 from authserver.core.files import read_text, read_toml
 from authserver.core.settings import Mount, SettingPath, Settings
 
@@ -33,8 +33,8 @@ def load_settings(
     config: Path | None, environ: Mapping[str, str], defaults: Mapping[SettingPath, object] = {}
 ) -> Settings:
     """Variables override the file, which overrides `defaults`."""
-    if config is None and environ.get(CONFIG_VARIABLE):
-        config = Path(environ[CONFIG_VARIABLE])
+    if config is None and (named := _text_of(CONFIG_VARIABLE, environ.get(CONFIG_VARIABLE, ""))):
+        config = Path(named)
     values = read_toml(config) if config else {}
     for path, default in defaults.items():
         _section(values, path).setdefault(path[-1], default)
@@ -97,14 +97,19 @@ def _read_variables(environ: Mapping[str, str]) -> dict[SettingPath, tuple[str, 
         path = known.get(name.removesuffix("_FILE"))
         if path is None:
             raise InputError(f"{name}: is not a known setting{did_you_mean(name, known)}")
-        if not value:
+        if not (text := _text_of(name, value)):
             continue
-        if not is_utf8(value):
-            raise InputError(f"{name}: is not valid UTF-8")
         if path in found:
             raise InputError(f"{name} and {found[path][0]} are both set. Keep one.")
-        found[path] = (name, value)
+        found[path] = (name, text)
     return found
+
+
+def _text_of(name: str, value: str) -> str:
+    try:
+        return variable_text(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def read_mounted(variable: str, path: str) -> Mount:

@@ -16,7 +16,7 @@ from authserver.accounts.directory import AccountSpec
 from authserver.accounts.names import name_key
 from authserver.core.changes import Change
 from authserver.core.errors import InputError
-from authserver.core.fields import Location, Spec, dotted, explain, is_utf8
+from authserver.core.fields import Location, Spec, dotted, explain, variable_text
 from authserver.core.files import read_toml
 from authserver.federation.provider_spec import ProviderSpec
 from authserver.oauth.activities import ActivitySpec
@@ -106,9 +106,11 @@ def _expand_variables(
             return found[0][1:]
         if name not in environ:
             faults.append((location, f"the environment variable {name} is not set"))
-        elif not is_utf8(environ[name]):
-            faults.append((location, f"the environment variable {name} is not UTF-8"))
-        return environ.get(name, "")
+        try:
+            return variable_text(environ.get(name, ""))
+        except ValueError as error:
+            faults.append((location, f"the environment variable {name} {error}"))
+            return ""
 
     def within(step: str | int, inner: Any) -> Any:
         return _expand_variables(inner, environ, (*location, step), faults)

@@ -1,5 +1,6 @@
 """Secrets that may change while the service runs."""
 
+import json
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -19,7 +20,7 @@ def read_secrets(source: Secrets, what: str) -> list[str]:
     """A text or a file has one to a line. What cannot be read has none."""
     try:
         if isinstance(source, Path):
-            source = source.read_text()
+            source = _lines_of(source)
         elif callable(source):
             source = source()
         lines = source.splitlines() if isinstance(source, str) else source
@@ -29,6 +30,13 @@ def read_secrets(source: Secrets, what: str) -> list[str]:
         cause = error if isinstance(error, OSError) else type(error).__name__
         logger.error("Could not read %s: %s", what, cause)
         return []
+
+
+def _lines_of(path: Path) -> list[str]:
+    """In whichever Unicode its editor chose. A comment would be a secret that anyone could know."""
+    raw = path.read_bytes()
+    lines = raw.decode(json.detect_encoding(raw)).splitlines()
+    return [line for line in lines if not line.lstrip().startswith("#")]
 
 
 def client_authorization(client_id: str, source: Secrets) -> dict[str, str]:

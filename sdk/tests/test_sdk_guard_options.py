@@ -50,6 +50,14 @@ def test_a_mounted_secret_overlaps_with_its_successor(serve, source, tmp_path, c
     assert OLD not in caplog.text
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_secrets_file_may_come_from_windows_and_have_comments(serve, tmp_path, encoding):
+    comment, file = "# rotated by the platform team", tmp_path / "secret"
+    file.write_bytes(f"{NEW}\r\n{comment}\r\n#{OLD}\r\n".encode(encoding))
+    api = serve(service_secret=ServiceSecret(file, abilities=[]))()
+    assert [with_secret(api, each) for each in (NEW, comment, f"#{OLD}")] == [200, 401, 401]
+
+
 def test_fixed_secrets_overlap_and_none_is_accepted_unless_configured(serve):
     api = serve(service_secret=ServiceSecret([NEW, OLD], abilities=[]))()
     assert [with_secret(api, secret) for secret in (OLD, NEW, OLD + NEW)] == [200, 200, 401]

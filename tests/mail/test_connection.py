@@ -85,7 +85,7 @@ def test_settings_that_cannot_work_stop_the_start(server):
         ("SENDER", "Example", "mail.sender: must be one address"),
         ("SENDER", "a@example.com, b@example.com", "mail.sender: must be one address"),
         ("SENDER", "Example <id@example.com", "mail.sender: must be one address"),
-        ("CA_CERTIFICATES", "ca.pem", "mail.ca_certificates: must be the text of PEM"),
+        ("CA_CERTIFICATES", "ca.pem", "CA_CERTIFICATES: must be the text of certificates"),
         ("HOST", "localhost:587", "mail.host: must be a host name or an IP address"),
         ("PASSWORD", "pässword", "mail.password: must be ASCII"),
     ):

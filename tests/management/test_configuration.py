@@ -227,7 +227,8 @@ def test_prune_stops_at_what_something_else_relies_on(server, admin):
     admin("POST", "/roles", {"name": "mine", "inherits": ["reader"]})
     before = server.run("export")
     assert (
-        '"mine" inherits "reader"' in server.attempt("apply", server.manifest(""), "--prune").stderr
+        '"mine" inherits "reader"'
+        in server.attempt("apply", server.manifest("clients = []"), "--prune").stderr
     )
     assert server.run("export") == before
 

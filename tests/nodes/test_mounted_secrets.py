@@ -172,7 +172,7 @@ def test_the_mail_password_and_authority_change(mounting, tmp_path, stopping):
         assert recipients(mailbox) == []
         server.clock.advance(minutes=10)
         assert change(server, **step) is None
-    assert "must be the text of PEM" in change(server, mail__ca_certificates="junk")
+    assert "certificates in PEM" in change(server, mail__ca_certificates="junk")
     queue(server)
     deliver(server, minutes=1)
     assert recipients(mailbox) == ["ada@example.com"] * 2

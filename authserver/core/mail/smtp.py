@@ -100,21 +100,11 @@ def _refusal_of_recipient(code: int, reply: bytes, recipient: str) -> Exception:
 
 @lru_cache(maxsize=1)
 def _tls_context(ca_certificates: str | None) -> ssl.SSLContext:
-    # A bundle's comments may hold any text, which `ssl` would refuse.
-    pem = ca_certificates and ca_certificates.encode("ascii", "replace").decode()
-    return ssl.create_default_context(cadata=pem or None)
+    return ssl.create_default_context(cadata=ca_certificates)
 
 
 def check_settings(settings: setting_sections.Mail) -> None:
     """Raises InputError for what would otherwise come to light with the first mail."""
-    if settings.ca_certificates:
-        try:
-            _tls_context(settings.ca_certificates)
-        except (ssl.SSLError, ValueError):
-            raise InputError(
-                "mail.ca_certificates: must be the text of PEM certificates. "
-                "To name a file, set AUTHSERVER_MAIL__CA_CERTIFICATES_FILE."
-            ) from None
     if settings.host and not re.fullmatch(
         r"[\w-]+(\.[\w-]+)*\.?|[\w.]*:[\w.]*:[\w:.]*", settings.host
     ):
