@@ -1,12 +1,12 @@
 """The syntax of handles and DIDs (atproto.com/specs/handle and /specs/did)."""
 
 import re
-import unicodedata
 from contextlib import suppress
 
 import idna
 
 from authserver.core.phrases import phrase
+from authserver.core.typed import without_marks
 from authserver.federation.identity import UpstreamError
 
 PLC, WEB = "did:plc:", "did:web:"
@@ -29,9 +29,9 @@ def is_did(name: str) -> bool:
 
 
 def read_typed(typed: str) -> str:
-    """The handle or DID that a person meant. A copied one can have invisible marks around it."""
-    visible = "".join(each for each in typed if unicodedata.category(each) != "Cf")
-    name = visible.strip().lower().removeprefix("at://").removeprefix("@").rstrip("/").strip()
+    """The handle or DID that a person meant."""
+    visible = without_marks(typed).strip().lower()
+    name = visible.removeprefix("at://").removeprefix("@").rstrip("/").strip()
     if not name.isascii():
         with suppress(UnicodeError):
             name = idna.encode(name, uts46=True).decode()

@@ -1,7 +1,6 @@
 """The device flow (RFC 8628), up to the person's answer."""
 
 import secrets
-import unicodedata
 from typing import Any
 
 from sqlalchemy import select, update
@@ -12,6 +11,7 @@ from authserver.core.database import Origin, Transaction
 from authserver.core.phrases import phrase
 from authserver.core.rate_limits import RateLimit, network_of
 from authserver.core.tables import insert_into
+from authserver.core.typed import letters_and_digits
 from authserver.oauth.authorization_request import device_address, read_request
 from authserver.oauth.authorizations import keep_until
 from authserver.oauth.context import ClientRequest, Context
@@ -65,7 +65,7 @@ def open_by_user_code(context: Context, origin: Origin, typed: str) -> Pending |
     """Only wrong codes count towards the limit, so a classroom can sign in all at once."""
     limit = RateLimit("device code guesses", context.settings.limits.device_code_guesses)
     network = network_of(origin.address)
-    user_code = _spelled("".join(filter(str.isalnum, unicodedata.normalize("NFKC", typed).upper())))
+    user_code = _spelled(letters_and_digits(typed).upper())
     context.snapshots.current()  # the database may not be prepared yet
     with context.database.read() as session:
         row = session.scalar(select(DeviceRequest).filter_by(user_code_digest=digest(user_code)))

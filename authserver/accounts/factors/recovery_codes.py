@@ -1,6 +1,5 @@
 """Codes on paper, each good for one sign-in."""
 
-import re
 import secrets
 
 from sqlalchemy import delete
@@ -11,6 +10,7 @@ from authserver.accounts.models import Account
 from authserver.audit.events import Event, record
 from authserver.core.credentials import Prefix, digest
 from authserver.core.database import Transaction
+from authserver.core.typed import letters_and_digits
 
 CODES = 10
 _ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"  # without those that look alike
@@ -41,4 +41,4 @@ def _new_code() -> str:
 
 
 def _digest(typed: str) -> str:
-    return digest(re.sub(r"[\W_]", "", typed.casefold()))
+    return digest(letters_and_digits(typed))

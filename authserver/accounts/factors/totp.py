@@ -2,7 +2,6 @@
 
 import hmac
 import re
-import unicodedata
 from dataclasses import dataclass
 
 import pyotp
@@ -18,6 +17,7 @@ from authserver.core.fields import HOUR
 from authserver.core.keyring import SealError
 from authserver.core.phrases import phrase
 from authserver.core.tickets import Tickets
+from authserver.core.typed import letters_and_digits
 
 _STEP_SECONDS = 30
 
@@ -29,12 +29,8 @@ class Enrolment:
     uri: str
 
 
-def _digits(typed: str) -> str:
-    return re.sub(r"[\s-]", "", unicodedata.normalize("NFKC", typed))
-
-
 def looks_like_totp(typed: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]{6}", _digits(typed)))
+    return bool(re.fullmatch(r"[0-9]{6}", letters_and_digits(typed)))
 
 
 @dataclass(frozen=True)
@@ -83,7 +79,7 @@ class Totp:
 
 def _step_of(code: str, seed: str, now: int) -> int | None:
     """A step either way allows for a phone's clock, and for slow typing."""
-    app, present, typed = pyotp.TOTP(seed), now // _STEP_SECONDS, _digits(code).encode()
+    app, present, typed = pyotp.TOTP(seed), now // _STEP_SECONDS, letters_and_digits(code).encode()
     steps = (present + 1, present, present - 1)
     return next(
         (step for step in steps if hmac.compare_digest(app.generate_otp(step).encode(), typed)),
