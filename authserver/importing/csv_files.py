@@ -1,6 +1,7 @@
 """CSV, as programs write it and as spreadsheets save it."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -12,6 +13,8 @@ from authserver.importing.source import Record, Source
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 50
+_IDENTIFYING = NAMING_FIELDS | {"id"}
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _EMPTY = ("", "NULL", "\\N")  # the last two are how database dumps write it
 
 
@@ -22,6 +25,7 @@ def read_csv(source: Source, report: Report) -> Iterator[Record]:
     place, header = next(rows)
     _check_header(place, header)
     width = max(number for number, column in enumerate(header, 1) if column.strip())
+    identifying = [number for number, name in enumerate(header) if field_of(name) in _IDENTIFYING]
     for place, cells in rows:
         if cells == header or not "".join(cells).strip():
             continue
@@ -30,10 +34,23 @@ def read_csv(source: Source, report: Report) -> Iterator[Record]:
             counts = f"the header has {len(header)} cells, and this row has {len(cells)}"
             report.fault(place, counts if len(cells) < width else f"{counts}. {advice}")
         else:
-            pairs = zip(header, cells, strict=False)
+            pairs = zip(header, _unguarded(cells, identifying), strict=False)
             yield Record(
                 place, {column: cell for column, cell in pairs if cell.strip() not in _EMPTY}
             )
+
+
+def _unguarded(cells: list[str], identifying: list[int]) -> list[str]:
+    """Exports keep a spreadsheet from changing text by `="007"`, or by an apostrophe before each.
+
+    A name such as 't Hart has its own, so those count only where the row's ids have them.
+    """
+    if all(cells[number][:1] in ("'", "") for number in identifying):
+        return [cell.removeprefix("'") for cell in cells]
+    return [
+        found[1] if cell[:1] == "=" and (found := _TEXT_FORMULA.fullmatch(cell)) else cell
+        for cell in cells
+    ]
 
 
 def _find_header(source: Source) -> tuple[int, str]:
@@ -70,6 +87,8 @@ def _check_header(place: Place, header: list[str]) -> None:
     seen: dict[str, str] = {}
     for column in header:
         if field := field_of(column):
+            if column.strip().endswith("'"):
+                raise InputError(f"{place}: has single quotes, and CSV takes double ones.")
             if field in seen:
                 both = f"{quoted(seen[field])} and {quoted(column)}"
                 raise InputError(f"{place}: the columns {both} mean the same. Rename one.")

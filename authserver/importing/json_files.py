@@ -25,7 +25,7 @@ def read_json_lines(source: Source, report: Report) -> Iterator[Record]:
         if not line.strip():
             continue
         try:
-            values = json.loads(line.lstrip("\ufeff"))
+            values = json.loads(line)
         except json.JSONDecodeError as error:
             report.fault(place, f"is not valid JSON: {error.msg}, at column {error.colno}")
         except (ValueError, RecursionError):
@@ -38,8 +38,15 @@ def read_json_list(source: Source, report: Report) -> Iterator[Record]:
     return users_in(events_of(source), "item", report)
 
 
-def events_of(source: Source) -> Iterator[ParserEvent]:
-    for event in ijson.parse(source.rewound(), buf_size=_CHUNK_LENGTH, use_float=True):
+def read_json_objects(source: Source, report: Report) -> Iterator[Record]:
+    """One after another and indented, as jq prints them."""
+    return users_in(events_of(source, several=True), "", report)
+
+
+def events_of(source: Source, *, several: bool = False) -> Iterator[ParserEvent]:
+    for event in ijson.parse(
+        source.rewound(), buf_size=_CHUNK_LENGTH, use_float=True, multiple_values=several
+    ):
         if len(event[0]) > _MAX_PATH_LENGTH:
             raise InputError("is nested too deeply")
         yield event

@@ -8,7 +8,12 @@ import ijson
 from authserver.core.errors import InputError
 from authserver.importing.columns import NAMING_FIELDS, field_of
 from authserver.importing.csv_files import read_csv
-from authserver.importing.json_files import events_of, read_json_lines, read_json_list
+from authserver.importing.json_files import (
+    events_of,
+    read_json_lines,
+    read_json_list,
+    read_json_objects,
+)
 from authserver.importing.keycloak import read_keycloak
 from authserver.importing.report import Report
 from authserver.importing.source import Record, Source
@@ -24,6 +29,8 @@ def read_records(source: Source, report: Report, realms: Sequence[str]) -> Itera
         raise InputError("is not an export from Keycloak, so --realm does not apply")
     if is_list or (name.endswith(".json") and opening != "{"):
         return read_json_list(source, report)
+    if opening == "{" and next(filter(None, map(str.strip, source.lines()))) == "{":
+        return read_json_objects(source, report)
     if name.endswith((".jsonl", ".ndjson")) or opening == "{":
         return read_json_lines(source, report)
     return read_csv(source, report)

@@ -66,7 +66,7 @@ class Source:
             number += 1
             if len(line) > MAX_LINE_LENGTH:
                 raise InputError(f"line {number}: is longer than {MAX_LINE_LENGTH:,} characters")
-            yield line
+            yield line.lstrip("\ufeff")  # where files have been joined
 
     def read(self, size: int) -> bytes:
         """As UTF-8, for the JSON parser."""

@@ -31,6 +31,8 @@ _LOOKS_HASHED = re.compile(
     r"\$[\w-]+\$.{16,}|\{[\w-]+\}.{16,}|[0-9a-fA-F]{32,}|AQAAAA[\w+/=]{60,}"
     r"|(pbkdf2|scrypt|bcrypt|argon2|sha|md5|crypt|unsalted)[\w:]*\$.*"
 )
+_AROUND_AN_ADDRESS = re.compile(r"^(mailto:|smtp:|['<])|[>,;.']$", re.IGNORECASE)
+_ROLE_NAME = re.compile(r'[^\s,;|{}"]+')  # PostgreSQL writes an array in braces
 _DJANGO_UNUSABLE = re.compile(r"!([A-Za-z0-9]{40})?")
 
 
@@ -90,6 +92,8 @@ def user_from(record: Record, report: Report) -> User:
     """Raises InputError, with a line for each cause."""
     fields = _fields(record.values, partial(report.note, record.place))
     email = _text(fields, "email")
+    if email and _AROUND_AN_ADDRESS.search(email):
+        raise InputError("email: must be the address alone, with no marks around it")
     username = _text(fields, "username") or email
     if username is None:
         raise InputError("has neither a username nor an e-mail address")
@@ -143,6 +147,8 @@ def _ignored(column: str) -> str:
 
 def _text(fields: dict[str, Any], field: str) -> str | None:
     value = fields.get(field, "")
+    if isinstance(value, dict):
+        value = value.get("$oid")  # as MongoDB exports an id
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"{field}: must be text")
     return str(value).strip() or None
@@ -167,7 +173,7 @@ def _from_json(field: str, text: str) -> object:
 def _roles(value: object) -> list[str]:
     if isinstance(value, str):
         is_json = value.lstrip().startswith("[")
-        value = _from_json("roles", value) if is_json else re.findall(r"[^\s,;|]+", value)
+        value = _from_json("roles", value) if is_json else _ROLE_NAME.findall(value)
     if not isinstance(value, list) or not all(isinstance(role, str) for role in value):
         raise InputError("roles: must be a list of names")
     return sorted({role.strip() for role in value})

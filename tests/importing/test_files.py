@@ -12,6 +12,7 @@ from tests.importing.support import (
     saved,
     users,
 )
+from tests.support.application import access_claims
 from tests.support.programs import on_sqlite
 
 pytestmark = on_sqlite
@@ -26,6 +27,10 @@ FROM_A_SPREADSHEET = (
     "007; zoë ;zoe@example.com;WAHR;Zoë,;O'Neil;Yes;gold;\r\n;;;;;;;;\r\n\r\n"
     "8;;di@example.com;0;;;no;;\r\n"
 )
+GUARDED = """user_id,username,email,email_verified,name,blocked,attributes.plan
+"'007","'zoë","'zoe@example.com",true,"'Zoë, O'Neil",false,"'gold"
+"'8",,"'di@example.com",false,,true,
+"""
 ZOE = {"username": "zoë", "email": "zoe@example.com", "email_verified": True, "name": "Zoë, O'Neil"}
 DI = {"username": "di@example.com", "email": "di@example.com", "email_verified": False}
 EXPECTED = [
@@ -38,6 +43,15 @@ FORMS = {
     "unicode text": (FROM_A_SPREADSHEET.replace(";", "\t").encode("utf-16"), "users.txt"),
     "old mac": ("sep=,\r" + CLEAN.replace("\n", "\r"), "users.csv"),
     "code page": (FROM_A_SPREADSHEET.encode("cp1252"), "users.csv", "--encoding", "windows-1252"),
+    "guarded by apostrophes": (GUARDED, "users.csv"),
+    "guarded by formulas": (CLEAN.replace("007", '="007"'), "users.csv"),
+    "two files joined": (
+        CLEAN.replace("\n8,", f"\n\ufeff{CLEAN.splitlines()[0]}\n8,"),
+        "users.csv",
+    ),
+    "pasted from mail": (CLEAN.replace("zoe@example.com", "\u202azoe@example.com\u202c"), "users"),
+    "from jq": ("\n".join(json.dumps(each, indent=2) for each in EXPECTED), "users.json"),
+    "from mongodb": (json.dumps(EXPECTED).replace('"id": "8"', '"_id": {"$oid": "8"}'), "users"),
     "json lines": ("\n\n".join(map(json.dumps, EXPECTED)).encode("utf-16"), "users"),
     "json list": (json.dumps(EXPECTED, indent=2).encode("utf-8-sig"), "users.jsonl"),
 }
@@ -61,6 +75,10 @@ def test_every_form_of_a_file_gives_the_same_users(server, form):
         ("email,E-mail\na@b,c@d\n", 'row 1: the columns "email" and "E-mail" mean the same'),
         ("cy,cy@example.com\n", 'none is a header with a column named "username" or "email"'),
         ("", "is empty"),
+        ("'username','name'\n'cy','Cy'\n", "row 1: has single quotes, and CSV takes double ones"),
+        ("email\n<cy@example.com>\n", "row 2: email: must be the address alone"),
+        ("email\nmailto:cy@example.com\n", "row 2: email: must be the address alone"),
+        ('{\n"username": "cy"\n}\n{\n"username"', "is not valid JSON after user 1"),
         ('{"users": [\n{"username": "zoë"}]}'.encode("cp1252"), "line 2: is not valid UTF-8"),
         ("username\n", "holds no users"),
         ("username\n" + "x" * 2_000_000, "line 2: is longer than"),
@@ -70,7 +88,7 @@ def test_every_form_of_a_file_gives_the_same_users(server, form):
         ("[" * 5000, "is nested too deeply"),
         ('{"users": [{"username": "cy"}, {"value": "secret" x', "is not valid JSON after user 1"),
     ],
-    ids=range(15),
+    ids=range(19),
 )
 def test_a_file_that_cannot_be_read_is_refused_with_the_place_and_cause(server, content, cause):
     message = refusal(server, saved(server, content, "users"))
@@ -82,6 +100,13 @@ def test_djangos_table_has_hashes_in_its_password_column(server):
     rows = f"id,password,username,is_active\n1,{HASH},cy,t\n2,!{'a' * 40},di,t\n"
     assert notes(imported(server, saved(server, rows))) == {"no password": (1, "row 3")}
     assert server.web.tokens("cy", password=PASSWORD)
+
+
+def test_a_name_keeps_its_own_apostrophe_and_roles_may_be_a_postgresql_array(server):
+    rows = f'username,name,roles,hash\ncy,\'t Hart,"{{author,reader}}",{HASH}\n'
+    assert notes(imported(server, saved(server, rows))) == {}
+    assert users(server)["cy"]["name"] == "'t Hart"
+    assert "author" in access_claims(server.web.tokens("cy", password=PASSWORD))["roles"]
 
 
 def test_what_is_left_out_is_said_and_cannot_drive_the_terminal(server):
