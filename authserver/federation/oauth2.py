@@ -132,8 +132,8 @@ class OAuth2(Kind):
             for name in ("access_token", "refresh_token", "scope")
             if (value := text(tokens.get(name)))
         }
-        if re.fullmatch(r"[0-9]{1,10}", lifetime := str(tokens.get("expires_in"))):
-            kept["expires_at"] = self.tools.clock.now() + int(lifetime)
+        if lifetime := re.fullmatch(r"([0-9]{1,10})(\.[0-9]+)?", str(tokens.get("expires_in"))):
+            kept["expires_at"] = self.tools.clock.now() + int(lifetime[1])
         return kept
 
     def _check_credentials(self) -> str:

@@ -75,7 +75,7 @@ class Oidc(OAuth2):
             if more.get("sub") != subject:  # Core §5.3.2
                 raise InvalidAnswerError("userinfo_subject", "The userinfo is about someone else.")
             vouched_for = self.vouched_address(claims), self.vouched_address(more)
-            claims = more | claims
+            claims = more | {name: value for name, value in claims.items() if value is not None}
             if self.vouched_address(claims) not in vouched_for:  # its flag is the other source's
                 claims[self.provider.claim_names.email_verified] = False
         return self.described(self.issuer, subject, claims, tokens)

@@ -20,8 +20,9 @@ _OPENSSL_NAMES = {
 
 
 def parse_name(text: str) -> x509.Name:
+    without_gaps = re.sub(r"(\\.)|(,) +", r"\1\2", text)
     try:
-        return x509.Name.from_rfc4514_string(re.sub(r"(?<!\\), +", ",", text), _OPENSSL_NAMES)
+        return x509.Name.from_rfc4514_string(without_gaps, _OPENSSL_NAMES)
     except (ValueError, TypeError):
         raise ValueError("must be a name as RFC 4514 writes it, such as CN=app,O=Example") from None
 

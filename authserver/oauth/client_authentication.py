@@ -78,7 +78,7 @@ def _check(context: Context, client: Client, offered: _Offered, evidence: Eviden
     if client.settings.uses_secret and not offered.assertion:
         if not offered.secrets:
             raise InvalidClientError("secret_missing", _FAILED)
-        expiries = client.matching_secrets(offered.secrets)
+        expiries = client.matching_secrets(_also_without_newline(offered.secrets))
         if not expiries:
             raise InvalidClientError("secret_wrong", _FAILED)
         if all(end is not None and end <= context.clock.now() for end in expiries):
@@ -93,6 +93,11 @@ def _check(context: Context, client: Client, offered: _Offered, evidence: Eviden
         raise _other_method(required)
     elif not client.settings.is_public:
         mutual_tls.authenticate(context, client, evidence.certificate)
+
+
+def _also_without_newline(secrets: Sequence[str]) -> list[str]:
+    """It comes from the secret's file, or from `echo id:secret | base64`."""
+    return [*secrets, *(each.rstrip("\r\n") for each in secrets if each.endswith(("\r", "\n")))]
 
 
 def _other_method(required: str | None) -> InvalidClientError:

@@ -89,7 +89,7 @@ def _check_actor_token(request: ClientRequest, snapshot: Snapshot, client: Clien
 
 
 def _token(request: ClientRequest, name: str) -> str:
-    token = request.parameters.require(name)
+    token = request.parameters.require_token(name)
     if request.parameters.require(f"{name}_type") not in TOKEN_TYPES:
         raise InvalidRequestError(
             f"{name}_type_unsupported", f"The {name}_type must be {ACCESS_TOKEN_TYPE}."

@@ -37,8 +37,8 @@ def read_certificate(header: str) -> x509.Certificate | None:
     """As nginx escapes it, as RFC 9440 frames it, or in bare base64. Anything else is none."""
     if not header or len(header) > MAX_HEADER_BYTES:
         return None
-    text = unquote(header).removeprefix("-----BEGIN CERTIFICATE-----")
-    encoded = "".join(text.removesuffix("\n").removesuffix("-----END CERTIFICATE-----").split())
+    text = unquote(header).strip().removeprefix("-----BEGIN CERTIFICATE-----")
+    encoded = "".join(text.removesuffix("-----END CERTIFICATE-----").split())
     try:
         # Of a chain, the first is the client's own.
         first = encoded.partition(",")[0].strip(":")

@@ -95,6 +95,11 @@ class Parameters:
             )
         return value
 
+    def require_token(self, name: str) -> str:
+        """Without its file's newline, with which it would be unknown: a revocation would then seem
+        to succeed, and a refresh would make the client throw a good token away."""
+        return self.require(name).strip()
+
     def check(self, only: str | None = None) -> None:
         if self._too_many:
             raise InvalidRequestError(

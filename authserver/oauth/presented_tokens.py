@@ -13,8 +13,7 @@ from authserver.tokens.keyset import SignedClaims
 
 
 def presented(request: ClientRequest) -> str:
-    """With its file's newline it would be unknown, and its revocation would seem to succeed."""
-    return request.parameters.require("token").strip()
+    return request.parameters.require_token("token")
 
 
 def presents_refresh_token(request: ClientRequest) -> bool:

@@ -47,7 +47,7 @@ def read_key_set(document: object) -> Sequence[Key]:
     keys = []
     for jwk in listed:
         try:
-            keys.append(read_key(jwk))
+            keys.append(read_key(_tidied(jwk)))
         except PrivateKeyError:
             raise
         except ValueError:
@@ -55,6 +55,15 @@ def read_key_set(document: object) -> Sequence[Key]:
     if not keys:
         raise ValueError(f"holds no public signing key: {_KINDS}")
     return keys
+
+
+def _tidied(jwk: object) -> object:
+    """Some libraries spell out each member that is not set, and some pad their base64."""
+    if not isinstance(jwk, dict):
+        return jwk
+    given = {name: value for name, value in jwk.items() if value not in (None, "", [])}
+    numbers = (name for name in ("n", "e", "x", "y") if isinstance(given.get(name), str))
+    return given | {name: given[name].rstrip("=") for name in numbers}
 
 
 def _is_fit(members: dict[str, str]) -> bool:

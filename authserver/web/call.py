@@ -8,7 +8,6 @@ from functools import cached_property
 from wsgiref.types import WSGIEnvironment
 
 from cryptography import x509
-from werkzeug.http import parse_cookie
 
 from authserver.accounts.browser import Browser, Cookie
 from authserver.accounts.models import AccountKind
@@ -126,7 +125,7 @@ class Call:
 
     def cookie(self, spec: CookieSpec) -> str | None:
         if self._cookies is None:
-            self._cookies = parse_cookie(self.header("COOKIE"))
+            self._cookies = _cookies_in(self.header("COOKIE"))
         return self._cookies.get(spec.name)
 
     def browser(self, kind: AccountKind) -> Browser:
@@ -178,6 +177,14 @@ class Call:
                 "query_too_long", f"A query string is at most {MAX_QUERY_BYTES} bytes."
             )
         _check_body_size(self._declared_length() or 0)
+
+    def check_address(self) -> None:
+        """Granian empties a header that is not ASCII, so a caller could pass for the proxy."""
+        proxies, peer = self.services.settings.trusted_proxies, self.environ.get("REMOTE_ADDR")
+        if self.environ.get("HTTP_X_FORWARDED_FOR") == "" and _is_among(peer, proxies):
+            raise InvalidRequestError(
+                "forwarded_for_empty", "X-Forwarded-For is empty or not ASCII."
+            )
 
     @property
     def is_direct_from_loopback(self) -> bool:
@@ -245,6 +252,15 @@ def _check_body_size(size: int) -> None:
         raise BodyTooLargeError(
             "body_too_large", f"A request body is at most {MAX_BODY_BYTES} bytes."
         )
+
+
+def _cookies_in(header: str) -> dict[str, str]:
+    """As a browser wrote them (RFC 6265 §5.4), and of two with one name, the first.
+
+    Werkzeug lets another application's stray quote hide ours, and fails on its Latin-1.
+    """
+    pairs = (each.strip(" \t").partition("=") for each in reversed(header.split(";")))
+    return {name: value for name, equals, value in pairs if equals}
 
 
 def _parse_address(text: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

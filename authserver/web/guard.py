@@ -21,6 +21,7 @@ _TIERS = {
 
 def admit(call: Call, access: Access) -> None:
     call.check_size()
+    call.check_address()
     try:
         identify(call, access)
     except RefusedError:

@@ -15,10 +15,13 @@ from authserver.access.models import RoleGrant
 from authserver.core.database import SYSTEM
 from authserver.core.engines import connect
 from authserver.core.tables import Table
+from authserver.oauth.client_spec import DEVICE_CODE
 from authserver.oauth.sweeps import BATCH_SIZE, sweep
+from tests.federation.stand_in import StandIn
 from tests.support.application import ok
 from tests.support.races import CALLERS, at_once
 from tests.support.servers import run_command
+from tests.support.strict_application import declare_strict
 from tests.support.visitor import PASSWORDS
 
 
@@ -143,6 +146,18 @@ def test_c38_sweeps_remove_what_has_expired_and_keep_what_reuse_detection_needs(
     server.clock.advance(days=31)
     server.services.housekeeping.run_once()
     assert counts(server, *tables) == [0, 0, 0, 0, 0]
+
+
+def test_c38_abandoned_requests_that_have_rows_are_swept(server, stopping):
+    tables = ("pushed_requests", "device_requests", "upstream_trips", "spent_values")
+    app = declare_strict(server, grant_types=["authorization_code", DEVICE_CODE])
+    stopping(StandIn(server.clock)).declare(server)
+    server.visitor().open(app.url_for(app.push(provider="corp")))
+    ok(app.post("/oauth/device"))
+    assert counts(server, *tables) == [1, 1, 1, 2]
+    server.clock.advance(days=2)
+    server.services.housekeeping.run_once()
+    assert counts(server, *tables) == [0, 0, 0, 0]
 
 
 def test_c38_a_backlog_goes_in_batches_with_tokens_issued_in_between(server):

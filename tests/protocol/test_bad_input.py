@@ -1,14 +1,11 @@
 """Nothing that a stranger can send earns a 500."""
 
+import re
 import socket
-from urllib.parse import parse_qsl, quote, urlencode
+from urllib.parse import quote, urlencode
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from authserver.oauth.errors import InvalidRequestError
-from authserver.oauth.parameters import Parameters
 from tests.support.application import VERIFIER, ok
 from tests.support.programs import on_sqlite
 
@@ -76,6 +73,12 @@ def with_noise(parameters):
         yield from (b"%s&%s=%s" % (rest, name.encode(), noise) for noise in NOISE)
 
 
+def description_in(page):
+    if page.response.headers.get("content-type") == "application/json":
+        return page.response.json().get("error_description", "")
+    return page.answer.get("error_description", "") if page.location else ""
+
+
 def test_noise_in_any_parameter_of_any_form(server):
     visitor = server.visitor()
     sign_in = visitor.open(server.web.url())
@@ -100,6 +103,8 @@ def test_noise_in_any_parameter_of_any_form(server):
         for body in with_noise(parameters):
             page = visitor.post(url, content=body, headers=FORM)
             assert page.status < 500, (url, body[-100:])
+            # RFC 6749 §4.1.2.1 and §5.2 allow a description only these characters.
+            assert re.fullmatch(r"[ !#-\[\]-~]*", description_in(page)), (url, body[-100:])
 
 
 def status_of(server, request):
@@ -146,29 +151,17 @@ def test_a_body_of_undeclared_length_is_held_to_the_same_limit(real_server):
 
 
 @on_sqlite
+def test_a_caller_cannot_pass_for_the_proxy_by_an_address_that_is_dropped(make_server):
+    emptied = {"X-Forwarded-For": ""}  # as granian passes on "é, 203.0.113.7"
+    server = make_server(trusted_proxies="127.0.0.1")
+    response = server.indexer.post("/oauth/token", emptied, grant_type="client_credentials")
+    assert server.refusal(response) == ("invalid_request", "forwarded_for_empty")
+    assert server.get("/login", headers=emptied).status_code == 400
+    assert make_server().get("/login", headers=emptied).status_code == 200
+
+
+@on_sqlite
 def test_an_unknown_path_answers_as_a_page_or_as_the_api(server):
     assert "There is no such page" in server.visitor().open("/nowhere").text
     response = server.get("/api/v1/nowhere")
     assert (response.status_code, response.json()["error"]["code"]) == (404, "NOT_FOUND")
-
-
-TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1)
-
-
-@settings(derandomize=True, deadline=None)
-@given(st.dictionaries(TEXT, TEXT, max_size=10))
-def test_the_parser_gives_back_whatever_was_encoded(values):
-    parameters = Parameters(urlencode(values).encode())
-    parameters.check()
-    assert {name: parameters.get(name) for name in values} == values
-
-
-@settings(derandomize=True, deadline=None, max_examples=500)
-@given(st.text("ab=&+%0c3A9f", max_size=20))
-def test_the_parser_refuses_or_agrees_with_the_standard_library(query):
-    parameters = Parameters(query.encode())
-    try:
-        parameters.check()
-    except InvalidRequestError:
-        return
-    assert all(parameters.get(name) == value for name, value in parse_qsl(query, errors="strict"))

@@ -5,9 +5,12 @@ import re
 from codecs import BOM_UTF8
 
 import pytest
+from werkzeug.test import Client
 
 from tests.agents.support import METADATA, TOOLS, open_server, register
+from tests.agents.test_exchange import EXCHANGE, exchange
 from tests.support.application import NOTES, claims_of, ok
+from tests.support.front_end import signed_in
 from tests.support.keys import Key
 from tests.support.programs import on_sqlite
 from tests.support.strict_application import declare_strict
@@ -95,6 +98,36 @@ def test_a_token_from_a_file_may_end_with_its_newline(server):
         assert not server.web.introspect(token)["active"]
     app = declare_strict(server, grant_types=["client_credentials"])
     ok(app.own_token(client_assertion=app.assertion() + "\n"))
+
+
+def test_every_grant_takes_its_credentials_with_a_newline(server):
+    grants = ["authorization_code", "refresh_token", DEVICE_CODE, EXCHANGE]
+    app = server.declare(grant_types=grants, resources=[NOTES])
+    app.secret += "\n"  # as from `echo id:secret | base64`
+    tokens = ok(app.redeem(app.code() + "\n"))
+    ok(app.refresh({"refresh_token": tokens["refresh_token"] + "\r\n"}))
+    ok(exchange(app, tokens["access_token"] + "\n"))
+    polled = app.token(DEVICE_CODE, device_code=ok(app.post("/oauth/device"))["device_code"] + "\n")
+    assert polled.json()["error"] == "authorization_pending"
+    app.secret = "\n"
+    assert server.refusal(app.refresh(tokens)) == ("invalid_client", "secret_wrong")
+
+
+def test_the_cookies_of_a_neighbouring_application_sign_nobody_out(server):
+    ours = "; ".join(f"{each.name}={each.value}" for each in signed_in(server).http.cookies.jar)
+    raw = Client(server.app, use_cookies=False)
+    for before, after in (('a="x', 'b=y"'), ("name=Zo\xeb", 'c={"a": 1}')):
+        environ = {"HTTP_COOKIE": f"{before}; {ours}; {after}"}
+        for path in ("/account", "/api/v1/auth/me", "/api/v1/auth/verify"):
+            assert raw.get(path, environ_overrides=environ).status_code == 200
+
+
+def test_an_empty_answer_does_not_say_that_it_is_json(server):
+    ada = signed_in(server)
+    ada.new_key()
+    (key,) = ada.account.items("/api-keys")
+    response = ada.account.send("DELETE", f"/api-keys/{key['id']}")
+    assert (response.status_code, response.headers.get("content-type")) == (204, None)
 
 
 @pytest.mark.parametrize("issuer", ["https://id.example.com/", "https://example.com/auth/"])

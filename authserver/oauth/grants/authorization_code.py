@@ -22,7 +22,7 @@ class AuthorizationCodeGrant(Grant):
 
     def issue(self) -> TokenResponse:
         parameters = self.request.parameters
-        offered = digest(parameters.require("code"))
+        offered = digest(parameters.require_token("code"))
         with self.request.context.database.write(self.request.origin, shares_commit=True) as tx:
             code = _BY_DIGEST.first(tx, digest=offered)
             authorization = lock_owner(tx, code) if code else None

@@ -26,7 +26,7 @@ class DeviceCodeGrant(Grant):
 
     def issue(self) -> TokenResponse:
         database, origin = self.request.context.database, self.request.origin
-        offered = digest(self.request.parameters.require("device_code"))
+        offered = digest(self.request.parameters.require_token("device_code"))
         with database.read() as session:
             self._check(session.get(DeviceRequest, offered))  # so that a flood takes no lock
         with database.write(origin) as tx:

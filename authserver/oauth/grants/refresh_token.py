@@ -21,7 +21,7 @@ class RefreshTokenGrant(Grant):
 
     def issue(self) -> TokenResponse:
         context = self.request.context
-        offered = self.request.parameters.require("refresh_token")
+        offered = self.request.parameters.require_token("refresh_token")
         with context.database.write(self.request.origin, shares_commit=True) as tx:
             token = find_token(tx, offered)
             authorization = lock_owner(tx, token) if token else None

@@ -37,8 +37,11 @@ def _serve(operation: Operation, call: Call, **arguments: Any) -> Response:
     if isinstance(result, Download):
         saved_as = {"Content-Disposition": f'attachment; filename="{result.filename}"'}
         return Response(result.lines, headers=saved_as, mimetype=result.media_type)
-    body = None if result is None else result.model_dump_json()
-    return Response(body, operation.status, mimetype="application/json")
+    if result is None:
+        empty = Response(status=operation.status)
+        del empty.headers["Content-Type"]  # clients parse whatever says that it is JSON
+        return empty
+    return Response(result.model_dump_json(), operation.status, mimetype="application/json")
 
 
 def _json_body(call: Call) -> dict[str, Any]:
