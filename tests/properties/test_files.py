@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from datetime import timedelta
+from urllib.parse import quote
 
 import pytest
 import tomli_w
@@ -11,6 +12,7 @@ from hypothesis import example
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
+from authserver.core.engines import database_url
 from authserver.core.errors import InputError
 from authserver.core.fields import Duration, as_list
 from authserver.core.files import read_text
@@ -76,6 +78,17 @@ def test_any_variable_is_taken_or_refused_by_its_name(path, value):
         )
     except InputError as error:
         assert path[0] in str(error).lower()  # noqa: PT017
+
+
+@for_all(TEXT, one_of("postgres", "postgresql"), st.data())
+def test_a_databases_password_comes_back_and_no_refusal_shows_it(password, scheme, data):
+    text = f"{scheme}://me:hunter2{quote(password, safe='')}@db.example:5432/auth"
+    assert database_url(Settings(database_url=text)).password == f"hunter2{password}"
+    other = data.draw(damaged(st.just(text), one_of(*":/@?[%")))
+    try:
+        assert database_url(Settings(database_url=other)).drivername == "postgresql+psycopg"
+    except InputError as error:
+        assert "hunter2" not in str(error)  # noqa: PT017
 
 
 @for_all(joined("${A}", "$", "{", "A", "}", "é").filter(bool), joined(*'x"\\$#é', "${A}"))

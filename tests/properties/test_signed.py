@@ -1,10 +1,14 @@
 """JWTs and keys, against PyJWT."""
 
 import json
+from string import ascii_lowercase, ascii_uppercase, digits
 
 import jwt
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from hypothesis import strategies as st
+from joserfc.jwk import ECKey
 
 from authserver.audit.checkpoints import Checkpoint
 from authserver.core.errors import InputError
@@ -13,6 +17,7 @@ from authserver.tokens.foreign_jwts import ForeignJwt, JwtUse
 from authserver.tokens.keyset import TokenType
 from authserver.tokens.public_keys import read_key, read_key_set
 from authserver_sdk import DPoPRequest
+from authserver_sdk._dids import signing_key
 from authserver_sdk._dpop import check_proof
 from authserver_sdk._feed import _read_page
 from authserver_sdk._jws import parse_envelope
@@ -138,6 +143,28 @@ def test_a_page_of_the_feed_is_read_whole_or_refused(entries, data):
         assert len(page.entries) == len(claims["revoked"])
     with pytest.raises(ValueError, match="revoked is malformed"):
         _read_page(PAGE | {"revoked": [*listed, data.draw(st.dictionaries(TEXT, JSON) | TEXT)]})
+
+
+CURVES = one_of((ec.SECP256R1(), b"\x80\x24"), (ec.SECP256K1(), b"\xe7\x01"))
+BASE58 = [each for each in digits + ascii_uppercase + ascii_lowercase if each not in "0OIl"]
+
+
+@for_all(CURVES, st.integers(1, 2**250), st.data())
+def test_a_multikey_is_its_key_and_a_damaged_one_is_none_or_another(curve, secret, data):
+    def thumbprint_of(text):
+        method = {"id": "#atproto", "type": "Multikey", "controller": "did:web:a.org"}
+        methods = [method | {"publicKeyMultibase": text}]
+        found = signing_key("did:web:a.org", {"id": "did:web:a.org", "verificationMethod": methods})
+        return found and found.thumbprint()
+
+    key = ec.derive_private_key(secret, curve[0]).public_key()
+    number = int.from_bytes(
+        curve[1] + key.public_bytes(Encoding.X962, PublicFormat.CompressedPoint)
+    )
+    text = "z" + "".join(BASE58[number // 58**place % 58] for place in reversed(range(48)))
+    assert thumbprint_of(text) == ECKey.import_key(key).thumbprint()
+    other = data.draw(damaged(st.just(text), one_of(*"z10O\n")))
+    assert (thumbprint_of(other) == thumbprint_of(text)) == (other == text)
 
 
 HEX = st.binary(min_size=32, max_size=32).map(bytes.hex)
