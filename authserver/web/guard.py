@@ -29,7 +29,7 @@ def admit(call: Call, access: Access) -> None:
         raise
     _count_in_tier(call, access)
     if access.rate_limit:
-        call.services.limiter.take(access.rate_limit, call.origin.actor)
+        call.services.limiter.take(access.rate_limit, _allowance(call))
 
 
 def _count_in_tier(call: Call, access: Access) -> None:
@@ -39,4 +39,11 @@ def _count_in_tier(call: Call, access: Access) -> None:
     tier = _TIERS[actor.partition(":")[0]]
     services.snapshots.current()  # the database may not be prepared yet
     limit = RateLimit(f"{tier} tier", getattr(services.settings.limits, tier))
-    services.limiter.take(limit, network_of(call.origin.address) if tier == "anonymous" else actor)
+    key = network_of(call.origin.address) if tier == "anonymous" else _allowance(call)
+    services.limiter.take(limit, key)
+
+
+def _allowance(call: Call) -> str:
+    """Sessions have their own, or a leaked key or token could keep its owner from revoking it."""
+    by_session = call.person is not None and call.person.session is not None
+    return f"{call.origin.actor} by session" if by_session else call.origin.actor

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.accounts.support import refusal, with_key
+from tests.support.api import Api
 from tests.support.authenticator import Authenticator
 from tests.support.front_end import PHISHING_RESISTANT, FrontEnd, signed_in
 from tests.support.programs import on_sqlite
@@ -75,7 +76,16 @@ def test_a_leaked_key_cannot_keep_its_owner_from_revoking_it(server):
     (session,), (key,) = thief.items("/sessions"), thief.items("/api-keys")
     for path in ("/sessions", f"/sessions/{session['id']}"):
         assert refusal(server, thief.send("DELETE", path)) == (403, "api_key_not_accepted")
+    statuses = [thief.send("PATCH", "/profile", {"name": "X"}).status_code for _ in range(61)]
+    assert statuses[-1] == 429
     ada.account("DELETE", f"/api-keys/{key['id']}")
+
+
+def test_an_applications_token_cannot_use_up_its_users_allowance(make_server):
+    server = make_server(limits__user="3")
+    application = Api(server, "/api/v1/auth", token=server.terminal.tokens()["access_token"])
+    assert [application.send("GET", "/me").status_code for _ in range(4)] == [401, 401, 401, 429]
+    assert signed_in(server).me["username"] == "ada"
 
 
 def test_an_admins_key_cannot_take_a_clients_secret_away(server):
