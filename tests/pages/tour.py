@@ -139,7 +139,7 @@ class Tour:
         yield visitor.submit(form, password="short", **typed)
         visitor.submit(form, password=PASSWORD, **typed)
         for message in delivered(server, self._mailbox):
-            yield server.visitor().open(link_in(message))
+            yield visitor.open(link_in(message))
 
     def _set_up(self):
         folder = self.server.folder / "new"
