@@ -36,20 +36,32 @@ def _compile_each_statement_once(connection):
     connection.execution_options(compiled_cache=_STATEMENTS)
 
 
-# What these test lies above storage, and other folders take the same paths on PostgreSQL.
-_ABOVE_STORAGE = ("conformance", "console", "pages", "sdk")
+# Without --thorough, a test in one of these that can use either database uses this one.
+_USUAL_BACKEND = {
+    # They lie above storage, and other folders take the same paths on PostgreSQL.
+    **dict.fromkeys(("conformance/", "console/", "pages/", "sdk/"), "sqlite"),
+    # They send generated values, and PostgreSQL is the fussier about those.
+    **dict.fromkeys(("proof/test_openapi.py", "protocol/test_bad_input.py"), "postgresql"),
+}
 
 
 def pytest_collection_modifyitems(config, items):
-    on_sqlite = {item.nodeid.partition("[")[0] for item in items if _backend_of(item) == "sqlite"}
+    usual = {_function_of(item) for item in items if _backend_of(item) == _usual_for(item)}
     if not config.option.thorough:
         items[:] = [
             item
             for item in items
-            if _backend_of(item) != "postgresql"
-            or item.path.parent.name not in _ABOVE_STORAGE
-            or item.nodeid.partition("[")[0] not in on_sqlite
+            if _usual_for(item) in (None, _backend_of(item)) or _function_of(item) not in usual
         ]
+
+
+def _usual_for(item):
+    place = item.nodeid.removeprefix("tests/")
+    return next((each for start, each in _USUAL_BACKEND.items() if place.startswith(start)), None)
+
+
+def _function_of(item):
+    return item.nodeid.partition("[")[0]
 
 
 def _backend_of(item):
