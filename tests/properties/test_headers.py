@@ -113,6 +113,7 @@ def test_the_caller_is_the_nearest_stranger_whatever_they_wrote(forged, caller, 
 
 
 @for_all(joined("10.0.0.2", "203.0.113.9", "fd00::1", "2001:db8::1", "%x", ":80", *",, []"))
+@example("10.0.0.2%x")
 def test_the_server_and_the_sdk_count_any_forwarded_caller_alike(header):
     address, source = sources("10.0.0.1", header)
     assert network_of(address) == source

@@ -15,7 +15,7 @@ from authserver.core.errors import InputError
 from authserver.oauth.errors import InvalidRequestError
 from authserver.tokens.foreign_jwts import ForeignJwt, JwtUse
 from authserver.tokens.keyset import TokenType
-from authserver.tokens.public_keys import read_key, read_key_set
+from authserver.tokens.public_keys import _PRIVATE_MEMBERS, read_key, read_key_set
 from authserver_sdk import DPoPRequest
 from authserver_sdk._dids import signing_key
 from authserver_sdk._dpop import check_proof
@@ -88,7 +88,7 @@ def test_a_header_passes_only_with_the_keys_algorithm_and_no_extension(header):
     signature = jwt.get_algorithm_by_name("ES256").sign(signed.encode(), key.private)
     token, is_fit = f"{signed}.{b64(signature)}", header["alg"] == "ES256" and "crit" not in header
     assert (unless(InvalidRequestError, by_the_server, token, key) == {}) == is_fit
-    is_fit &= isinstance(header["kid"], str) and header["typ"] == "at+jwt"
+    is_fit &= isinstance(header["kid"], str) and header["typ"] in ("at+jwt", "application/at+jwt")
     assert (unless(RefusalError, by_the_sdk, token, key) == {}) == is_fit
 
 
@@ -96,7 +96,7 @@ def test_a_header_passes_only_with_the_keys_algorithm_and_no_extension(header):
 def test_a_bad_entry_never_spoils_a_key_set(key, data):
     entry = data.draw(with_changes(key.jwk | {"kid": "bad"}, "alg", "use", "key_ops") | JSON)
     document = {"keys": [entry, *key.jwks["keys"]]}
-    if not (isinstance(entry, dict) and entry.keys() & {"d", "p", "q", "k"}):
+    if not (isinstance(entry, dict) and entry.keys() & _PRIVATE_MEMBERS):
         assert read_key_set(document)[-1].thumbprint() == key.thumbprint
     assert usable_keys(document)[key.kid].thumbprint() == key.thumbprint
 

@@ -17,7 +17,7 @@ class Answer:
 
 def parse_address(text: str | None) -> IPv4Address | IPv6Address | None:
     try:
-        address = ip_address((text or "").strip())
+        address = ip_address((text or "").strip().partition("%")[0])
     except ValueError:
         return None
     return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
