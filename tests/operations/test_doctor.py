@@ -87,22 +87,26 @@ def test_the_proxy_is_judged_by_what_reaches_the_server(database, start_server, 
     pem, site = certificate.save(tmp_path / "id.pem"), tmp_path / "site.conf"
     settings = database | {"AUTHSERVER_TRUSTED_PROXIES": "127.0.0.1"}
     server = start_server(settings, issuer=f"https://localhost:{port}").ready()
-    for comes_from, header, underscores, expected in [
-        ("127.0.0.1", "$proxy_add_x_forwarded_for", "off", "ok: The proxy at 127.0.0.1 is trusted"),
-        ("127.0.0.1", "$remote_addr", "on", "failed: The proxy passes on headers with an under"),
-        ("127.0.0.2", "$remote_addr", "off", "Add 127.0.0.2 to trusted_proxies"),
-        ("127.0.0.1", "$http_x_forwarded_for", "off", "so anyone can forge it"),
-        ("127.0.0.1", '""', "off", "failed: The proxy does not set X-Forwarded-For"),
+    trusted, passing = "ok: The proxy at 127.0.0.1 is trusted", "underscores_in_headers on;"
+    but_one = f'{passing} proxy_set_header X_Forwarded_For "";'
+    for comes_from, header, more, certificates_in, expected in [
+        ("127.0.0.1", "$proxy_add_x_forwarded_for", "", "Client-Cert", trusted),
+        ("127.0.0.1", "$remote_addr", passing, "", "failed: The proxy passes on a caller's X_For"),
+        ("127.0.0.1", "$remote_addr", but_one, "ClientCert", trusted),
+        ("127.0.0.1", "$remote_addr", but_one, "Client-Cert", "passes on a caller's Client_Cert"),
+        ("127.0.0.2", "$remote_addr", "", "", "Add 127.0.0.2 to trusted_proxies"),
+        ("127.0.0.1", "$http_x_forwarded_for", "", "", "so anyone can forge it"),
+        ("127.0.0.1", '""', "", "", "failed: The proxy does not set X-Forwarded-For"),
     ]:
         site.write_text(
             f"server {{ listen 127.0.0.1:{port} ssl; ssl_certificate {pem};"
-            f"underscores_in_headers {underscores};"
-            f"ssl_certificate_key {pem}; location / {{ proxy_bind {comes_from};"
-            f"proxy_set_header X-Forwarded-For {header};"
-            f"proxy_pass http://127.0.0.1:{server.port}; }} }}"
+            f"ssl_certificate_key {pem}; proxy_set_header X-Forwarded-For {header}; {more}"
+            f"proxy_bind {comes_from};"
+            f"location / {{ proxy_pass http://127.0.0.1:{server.port}; }} }}"
         )
+        mtls = {"mtls__header": certificates_in} if certificates_in else {}
         with nginx_with(site, tmp_path, port, {}):
-            said = examine(server.variables, outbound__ca_certificates=certificate.pem)
+            said = examine(server.variables, outbound__ca_certificates=certificate.pem, **mtls)
             assert expected in said["proxy"]
             assert "into outbound.ca_certificates" in examine(server.variables)["issuer"]
 

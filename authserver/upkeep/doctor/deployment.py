@@ -71,15 +71,24 @@ class Deployment:
     @cached_property
     def echoed(self) -> dict[str, echo.Seen | None] | None:
         """Its `seen` is None if the server cannot open what this node's first key seals."""
-        with suppress(AuthserverError, OutboundError, OSError):
-            ticket = echo.new_ticket(self.load_keyring())
-            probes = {"X-Forwarded-For": MADE_UP_ADDRESS, echo.UNDERSCORED: "yes"}
-            answer = self.get("/health", {echo.HEADER: ticket, **probes})
-            self.echoed_at = self.clock.now()
-            if isinstance(body := answer.json(), dict) and "seen" in body:
-                return body
-        return None
+        answer = self._echo({"X-Forwarded-For": MADE_UP_ADDRESS, echo.UNDERSCORED: "yes"})
+        self.echoed_at = self.clock.now()
+        return answer
 
     @property
     def seen(self) -> echo.Seen | None:
         return self.echoed["seen"] if self.echoed else None
+
+    def takes_underscored_address(self) -> bool:
+        """Some proxies drop this header's other spellings, and pass those of the rest."""
+        answer = self._echo({"X_Forwarded_For": MADE_UP_ADDRESS})
+        seen = answer and answer["seen"]
+        return not seen or seen["forwarded_for"].endswith(MADE_UP_ADDRESS)
+
+    def _echo(self, headers: dict[str, str]) -> dict[str, echo.Seen | None] | None:
+        with suppress(AuthserverError, OutboundError, OSError):
+            ticket = echo.new_ticket(self.load_keyring())
+            body = self.get("/health", {echo.HEADER: ticket, **headers}).json()
+            if isinstance(body, dict) and "seen" in body:
+                return body
+        return None

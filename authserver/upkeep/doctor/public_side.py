@@ -86,7 +86,7 @@ def check_proxy(deployment: Deployment) -> Iterator[Finding]:
     elif seen is None:
         yield skipped("It needs /health at the issuer, from a server with these secret keys.")
     elif seen["forwarded_for"] not in ("", MADE_UP_ADDRESS):
-        yield _of_forwarding_proxy(seen)
+        yield _of_forwarding_proxy(deployment, seen)
     elif seen["trusts_peer"] and settings.uses_tls:
         yield _no_address("passes on the caller's own X-Forwarded-For, so anyone can forge it")
     elif settings.uses_tls or not seen["forwarded_for"]:
@@ -95,19 +95,26 @@ def check_proxy(deployment: Deployment) -> Iterator[Finding]:
         yield ok("No proxy shows between this machine and the server.")
 
 
-def _of_forwarding_proxy(seen: Seen) -> Finding:
+def _of_forwarding_proxy(deployment: Deployment, seen: Seen) -> Finding:
     if not seen["trusts_peer"]:
         return failed(
             f"The server does not trust the proxy at {seen['peer']}, {_ONE_ADDRESS}.",
             f"Add {seen['peer']} to trusted_proxies, and restart the server.",
         )
-    if seen["gets_underscores"]:  # WSGI gives both spellings one name, and the last one wins
-        return failed(
-            "The proxy passes on headers with an underscore in their name, so a caller's "
-            "X_Forwarded_For can replace the proxy's X-Forwarded-For, and likewise mtls.header.",
-            "Let the proxy drop them. nginx does, unless underscores_in_headers is on.",
-        )
+    # WSGI gives both spellings one name, and the last one wins.
+    if seen["gets_underscores"] and deployment.takes_underscored_address():
+        return _forged_by_underscores("X-Forwarded-For")
+    if seen["gets_underscores"] and "-" in (header := deployment.settings.mtls.header or ""):
+        return _forged_by_underscores(header)
     return ok(f"The proxy at {seen['peer']} is trusted, and passes the caller's address.")
+
+
+def _forged_by_underscores(header: str) -> Finding:
+    return failed(
+        f"The proxy passes on a caller's {header.replace('-', '_')}, which replaces its {header}.",
+        "Let it drop headers with an underscore. nginx does, unless underscores_in_headers is on. "
+        "For Caddy: request_header -*_*",
+    )
 
 
 def _no_address(fault: str) -> Finding:
