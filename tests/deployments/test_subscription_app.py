@@ -21,6 +21,7 @@ from authserver_sdk.guards import (
 from authserver_sdk.postgres import functions_sql, set_claims
 from sdk.tests.guarded_apps import STRANGER, outcome, wsgi_client
 from tests.deployments.support import CONFIG, PRESETS, add_user, installed, new_secret
+from tests.manual.examples import command_lines, curl
 from tests.support.api import PASSWORD
 from tests.support.application import access_claims, ok
 from tests.support.programs import on_sqlite, wait_until
@@ -99,7 +100,7 @@ def test_a_subscription_app(
     shutil.copytree(tmp_path / "data", tmp_path / "staging")  # so it even has production's keys
     server = start_server(variables)
     staging = start_server(variables | {"AUTHSERVER_DATA_DIR": "staging"})
-    for_a_laptop = {"AUTHSERVER_DATA_DIR": "data-dev", "SEED_PASSWORD": PASSWORD}
+    for_a_laptop = {"AUTHSERVER_DATA_DIR": "data-dev", "SEED_PASSWORD": "walnut-ferry-quartz"}
     laptop = start_server(variables | for_a_laptop, "--dev")
     verifier = new_verifier(server.ready(), LESSONS)
     api, app = serve(server, lessons_api(verifier, lessons_database)), server.application("app")
@@ -197,7 +198,7 @@ def test_a_subscription_app(
     laptop.run("apply", seeds)
     local = lessons_api(new_verifier(laptop, LESSONS), lessons_database, on_a_laptop=True)
     local_api, grant = serve(laptop, local), {"username": "pro@example.com", "password": PASSWORD}
-    seeded = ok(laptop.ready().application("laptop").token("password", **grant))
+    seeded = curl(*command_lines("docs/deployments.md", "curl"), laptop.ready())
     assert local_api(f"GET {pro}", seeded) == 200
     assert local_api(f"GET {premium}", seeded) == (403, "premium_content:read")
     assert local_api(f"GET {premium}") == 200

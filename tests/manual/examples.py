@@ -1,9 +1,12 @@
 """The fenced blocks of the README and the guides."""
 
+import json
 import re
 import shlex
+import subprocess
 
-from tests.support.programs import ROOT
+from tests.support.programs import ROOT, require
+from tests.support.servers import process_environment
 
 PAGES = {
     str(path.relative_to(ROOT)): path
@@ -30,3 +33,23 @@ def command_lines(page, program):
 
 def _program_of(line):
     return next((word for word in shlex.split(line, comments=True) if "=" not in word), None)
+
+
+def curl(line, server, variables=()):
+    """Runs the line against that server, and returns the JSON that it prints."""
+    require("curl", "curl")
+    line = at(server, line)
+    assert server.issuer in line
+    printed = subprocess.check_output(
+        line.replace("curl ", "curl --silent --fail-with-body ", 1),
+        shell=True,
+        cwd=server.folder,
+        env=process_environment({"no_proxy": "*", **dict(variables)}),
+    )
+    return json.loads(printed)
+
+
+def at(server, text):
+    for address in ("https://id.example.com", "http://localhost:8000"):
+        text = text.replace(address, server.issuer)
+    return text

@@ -1,7 +1,5 @@
 """The manual's Python, SQL and curl lines, run against a real server. Only addresses change."""
 
-import json
-import subprocess
 from types import SimpleNamespace
 from typing import Annotated
 
@@ -21,15 +19,13 @@ import authserver_sdk.testing
 from authserver_sdk import guards
 from authserver_sdk.flask import protect
 from authserver_sdk.postgres import functions_sql
-from tests.manual.examples import blocks, command_lines, pages_with
+from tests.manual.examples import at, blocks, command_lines, curl, pages_with
 from tests.manual.test_declarations import CONTEXT
 from tests.processes.shared_servers import example_server
 from tests.support.application import NOTES, access_claims, ok
 from tests.support.front_end import signed_in
 from tests.support.keys import Key
 from tests.support.listeners import Listener
-from tests.support.programs import require
-from tests.support.servers import process_environment
 
 RUN = set()
 
@@ -49,17 +45,25 @@ def server(sqlite_template, tmp_path_factory):
 
 
 @pytest.fixture
-def run(server, tmp_path):
+def run(server, tmp_path, monkeypatch):
     """Runs a block among those names, and returns all names afterwards."""
 
+    verifiers = []
+
     def run_block(text, **names):
-        for address in ("https://id.example.com", "http://localhost:8000"):
-            text = text.replace(address, server.issuer)
         names["__name__"] = "example"
-        exec(text.replace("/run/secrets", str(tmp_path)), names)
+        exec(at(server, text).replace("/run/secrets", str(tmp_path)), names)
         return SimpleNamespace(**names)
 
-    return run_block
+    def start(verifier, *arguments, begin=authserver_sdk.Verifier.__init__, **options):
+        begin(verifier, *arguments, **options)
+        verifiers.append(verifier)
+
+    # An example's verifier would otherwise go on polling after its test.
+    monkeypatch.setattr(authserver_sdk.Verifier, "__init__", start)
+    yield run_block
+    for verifier in verifiers:
+        verifier.close()
 
 
 def bearer(tokens):
@@ -184,7 +188,6 @@ def test_row_level_security(server, run, page, postgres):
 
 
 def test_the_curl_lines(server, monkeypatch):
-    require("curl", "curl")
     job, secret = Key(), "app-secret"
     monkeypatch.setenv("GATEWAY_SECRET", secret)
     gateway, deployer = blocks("docs/exchange.md", "toml")
@@ -197,22 +200,13 @@ def test_the_curl_lines(server, monkeypatch):
     now, key = server.clock.now(), signed_in(server).new_key()
     claims = {"iss": "https://token.actions.githubusercontent.com", "aud": server.issuer}
     claims |= {"sub": "job", "exp": now + 60, "repository_id": "4711", "ref": "refs/heads/main"}
-    variables = {"SECRET": secret, "TOKEN": server.author["access_token"], "no_proxy": "*"}
+    variables = {"SECRET": secret, "TOKEN": server.author["access_token"]}
     variables["JOB_TOKEN"] = job.sign(claims)
 
-    def answer_to(line):
-        for address in ("https://id.example.com", "http://localhost:8000"):
-            line = line.replace(address, server.issuer)
-        assert server.issuer in line
-        printed = subprocess.check_output(
-            line.replace("as_key_…", key).replace("curl ", "curl --silent --fail-with-body ", 1),
-            shell=True,
-            cwd=server.folder,
-            env=process_environment(variables),
-        )
-        return json.loads(printed)
+    pages = set(pages_with("sh")) - {"docs/deployments.md"}  # whose line is in its story's test
+    lines = [line for page in sorted(pages) for line in command_lines(page, "curl")]
 
-    answers = [answer_to(line) for page in pages_with("sh") for line in command_lines(page, "curl")]
+    answers = [curl(line.replace("as_key_…", key), server, variables) for line in lines]
 
     assert answers
     assert all(each.get("access_token") or each.get("active") or each["items"] for each in answers)
