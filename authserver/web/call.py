@@ -128,6 +128,11 @@ class Call:
             self._cookies = _cookies_in(self.header("COOKIE"))
         return self._cookies.get(spec.name)
 
+    @property
+    def has_lost_cookies(self) -> bool:
+        """No browser sends an empty header. Granian empties one that is not ASCII."""
+        return self.environ.get("HTTP_COOKIE") == ""
+
     def browser(self, kind: AccountKind) -> Browser:
         if kind not in self._browsers:
             specs = {each: self._cookie_spec(kind, each) for each in Cookie}

@@ -139,6 +139,11 @@ def test_noise_in_any_header_or_path_over_a_real_socket(real_server):
     for request in requests:
         assert status_of(real_server, request) < 500, request[:200]
 
+    # Granian drops every cookie for this one, and the person would only see the page again.
+    for cookie, is_told in (("name=Zoë", True), ("name=Zoe", False)):
+        page = real_server.visitor().open("/login", headers={"Cookie": cookie.encode()})
+        assert ("One of your cookies cannot be read" in page.text) == is_told
+
 
 @on_sqlite
 def test_a_body_of_undeclared_length_is_held_to_the_same_limit(real_server):

@@ -20,6 +20,9 @@ from authserver.web.pages.rendering import form_page, to_route
 from authserver.web.pages.routing import for_each_kind
 
 pages = Blueprint("sign_in", __name__)
+_LOST_COOKIES = phrase(
+    "One of your cookies cannot be read, so you cannot sign in. Clear this site's cookies."
+)
 
 
 @for_each_kind(pages, places.SIGN_IN, like=steps.login)
@@ -48,7 +51,7 @@ def sign_in(call: Call, kind: AccountKind) -> Response:
         is_repeat=signed_in is not None,
         typed=typed
         | ({"username": signed_in.account.username} if signed_in and not errors else {}),
-        errors=errors,
+        errors=[_LOST_COOKIES] if call.has_lost_cookies else errors,
         password_failed=bool(errors) and not call.form.get("credential"),
         passkey=services.sign_in.passkeys.are_possible and steps.passkey_options(caller).options,
         forgot=services.outbox.is_configured and journey.through(places.FORGOT[kind]),
