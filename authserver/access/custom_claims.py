@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from authserver.accounts.attributes import AttributeName, AttributeValue
-from authserver.core.fields import Lifetime, SecureUrl, Spec, matching
+from authserver.core.fields import Lifetime, Spec, matching
+from authserver.core.uris import SecureUrl
 
 # Ours, and those of the specifications: a verifier may rely on any of them, present or absent.
 RESERVED_CLAIMS = frozenset(

@@ -1,18 +1,18 @@
-"""Resources and flattened roles in memory, and the abilities that follow from a set of grants."""
+"""The abilities that follow from a set of grants, under the resources and roles of one moment."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from authserver.access import builtin
-from authserver.access.abilities import expand
-from authserver.access.custom_claims import ClaimsHook, attribute_and_default
 from authserver.access.grants import Held, Holder, held_by
 from authserver.access.inheritance import inheritance, parents_first
+from authserver.access.loaded_resources import NOTHING, Resource, load_resource
+from authserver.access.loaded_roles import DeclaredRole, Role, demands_of, flatten, own_abilities
 from authserver.access.models import ResourceRow, RoleRow
 from authserver.access.resources import IDENTITY_SCOPES, audience_key
 from authserver.access.role_spec import CredentialType
@@ -20,83 +20,9 @@ from authserver.accounts.assurance import STRONGEST, WEAKEST, Assurance, Level
 from authserver.accounts.attributes import satisfies
 from authserver.accounts.models import Account, AccountKind
 from authserver.accounts.personas import read_personas
-from authserver.core.changes import columns_of
-from authserver.core.credentials import digest
 from authserver.core.settings import Settings
 
 log = structlog.get_logger()
-
-NOTHING: frozenset[str] = frozenset()
-# A mark stands for one role on one resource. If two are alike, more tokens are refreshed.
-_MARK_LENGTH = 8
-
-
-@dataclass(frozen=True)
-class Scope:
-    description: str
-    abilities: frozenset[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Resource:
-    id: str
-    alias: str | None  # of a built-in resource
-    audience: str
-    name: str
-    abilities: frozenset[str]
-    scopes: Mapping[str, Scope]
-    signing_alg: str
-    access_token_ttl: int
-    api_base_url: str
-    claims: Mapping[str, tuple[str, Any]]  # the attribute, and its default or None
-    claims_hook: ClaimsHook | None
-    proxied_origins: frozenset[str]
-    atproto_claims: bool
-    is_open: bool  # to clients that registered themselves
-
-    def claims_from(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            claim: value
-            for claim, (attribute, default) in self.claims.items()
-            if (value := attributes.get(attribute, default)) is not None
-        }
-
-    def covered_by(self, scopes: Iterable[str]) -> frozenset[str] | None:
-        """The abilities that these scopes cover. None if none of them is this resource's."""
-        own = [self.scopes[name].abilities for name in scopes if name in self.scopes]
-        return NOTHING.union(*own) if own else None
-
-
-class DeclaredRole(NamedTuple):
-    """A role as it was written, as far as that explains its abilities."""
-
-    id: str
-    kind: str
-    name: str
-    managed: bool
-    superuser: bool
-    abilities: Sequence[str]
-    credential_types: Sequence[str]
-    conferred_when: Sequence[Mapping[str, Any]]
-    inherits: Sequence[str]
-
-    @classmethod
-    def of(cls, row: RoleRow, inherits: Iterable[str]) -> "DeclaredRole":
-        stored = columns_of(row, set(cls._fields) - {"inherits"})
-        return cls(**stored, inherits=sorted(inherits))
-
-
-@dataclass(frozen=True)
-class Role:
-    """A role with its inheritance and its wildcards worked out."""
-
-    name: str
-    kind: AccountKind
-    superuser: bool
-    abilities: Mapping[str, frozenset[str]]  # by resource id
-    lineage: frozenset[str]  # its own name, and those that it inherits
-    may_offer: frozenset[str]
-    marks: Mapping[str, str]  # by resource id
 
 
 @dataclass(frozen=True)
@@ -116,7 +42,7 @@ class Entitlement:
 
 class Policy:
     def __init__(self, session: Session, settings: Settings) -> None:
-        resources = [_resource(row, settings) for row in session.scalars(select(ResourceRow))]
+        resources = [load_resource(row, settings) for row in session.scalars(select(ResourceRow))]
         self.builtin = {resource.alias: resource for resource in resources if resource.alias}
         self._by_audience = {audience_key(own.audience): own for own in self.builtin.values()}
         for resource in resources:
@@ -264,7 +190,7 @@ class Policy:
         self.declared[kind] = declared
         self._everyone[kind] = rows[builtin.EVERYONE].id
         order = [rows[name] for name in parents_first(inherits)]
-        self._demands |= _demands(order, inherits)
+        self._demands |= demands_of(order, inherits)
         for row in order:
             self._kinds[row.id] = kind
             if row.conferred_when:
@@ -276,38 +202,7 @@ class Policy:
             for credential in row.credential_types:
                 flat = self._roles[CredentialType(credential)]
                 parents = [flat.get(rows[parent].id) for parent in inherits[row.name]]
-                flat[row.id] = _flatten(row, own, list(filter(None, parents)))
-
-
-def _demands(
-    parents_first: Sequence[RoleRow], inherits: Mapping[str, Sequence[str]]
-) -> dict[str, Assurance]:
-    """A role demands what any role that it inherits does, and what `everyone` does."""
-    by_name: dict[str, Assurance] = {}
-    for row in parents_first:
-        level = Level.TWO_FACTOR if row.require_second_factor else Level.ONE_FACTOR
-        by_name[row.name] = Assurance(level, row.min_trust)
-        for parent in inherits[row.name]:
-            by_name[row.name] |= by_name[parent]
-    demands = {row.id: by_name[row.name] | by_name[builtin.EVERYONE] for row in parents_first}
-    return {key: demand for key, demand in demands.items() if demand != WEAKEST}
-
-
-def _flatten(row: RoleRow, own: Mapping[str, frozenset[str]], parents: Sequence[Role]) -> Role:
-    abilities = {
-        key: held
-        for key, some in own.items()
-        if (held := some.union(*(parent.abilities.get(key, ()) for parent in parents)))
-    }
-    return Role(
-        name=row.name,
-        kind=AccountKind(row.kind),
-        superuser=row.superuser or any(parent.superuser for parent in parents),
-        abilities=abilities,
-        lineage=frozenset([row.name]).union(*(parent.lineage for parent in parents)),
-        may_offer=frozenset(row.may_offer).union(*(parent.may_offer for parent in parents)),
-        marks={key: digest(f"{row.id} {key}")[:_MARK_LENGTH] for key in abilities},
-    )
+                flat[row.id] = flatten(row, own, list(filter(None, parents)))
 
 
 def _counts_on(role: Role, resource: Resource, account_kind: AccountKind | None) -> bool:
@@ -318,37 +213,3 @@ def _counts_on(role: Role, resource: Resource, account_kind: AccountKind | None)
     if resource.alias == builtin.MANAGEMENT:
         return role.kind is AccountKind.ADMIN
     return role.kind is (account_kind or AccountKind.USER)
-
-
-def own_abilities(row: DeclaredRole, resource: Resource) -> frozenset[str]:
-    is_builtin = row.kind == AccountKind.ADMIN and row.name in builtin.ADMIN_ROLES
-    if is_builtin and resource.alias != builtin.MANAGEMENT:
-        return NOTHING
-    if row.superuser:
-        return resource.abilities
-    is_own_account = row.name == builtin.EVERYONE and resource.alias == builtin.SELF_SERVICE
-    return expand(row.abilities, resource.abilities).union(
-        builtin.OWN_ACCOUNT if is_own_account else ()
-    )
-
-
-def _resource(row: ResourceRow, settings: Settings) -> Resource:
-    audience = builtin.audiences(settings).get(row.audience, row.audience)
-    return Resource(
-        id=row.id,
-        alias=row.audience if row.audience in builtin.RESOURCES else None,
-        audience=audience,
-        name=row.name,
-        abilities=frozenset(ability.name for ability in row.abilities),
-        scopes={
-            scope.name: Scope(scope.description, frozenset(scope.abilities)) for scope in row.scopes
-        },
-        signing_alg=row.signing_alg,
-        access_token_ttl=row.access_token_ttl or settings.lifetimes.access_token,
-        api_base_url=row.api_base_url or audience,
-        claims={claim: attribute_and_default(each) for claim, each in row.claims.items()},
-        proxied_origins=frozenset(row.proxied_origins),
-        atproto_claims=row.atproto_claims,
-        is_open=row.open_to_registered_clients,
-        claims_hook=ClaimsHook.model_validate(row.claims_hook) if row.claims_hook else None,
-    )

@@ -17,17 +17,10 @@ from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, assign, columns_of, compare
 from authserver.core.database import Transaction
 from authserver.core.errors import ConflictError, InputError, NotFoundError, did_you_mean
-from authserver.core.fields import (
-    SecureUrl,
-    Spec,
-    Text,
-    TokenLifetime,
-    WebOrigin,
-    matching,
-    split_uri,
-)
+from authserver.core.fields import Spec, Text, TokenLifetime, matching
 from authserver.core.settings import Settings
 from authserver.core.state import allow_token_lifetime, catalog_changed
+from authserver.core.uris import SecureUrl, WebOrigin, split_uri
 
 # "EdDSA" is the older name of Ed25519 (RFC 9864), and the only one that some libraries know.
 SigningAlg = Literal["RS256", "PS256", "ES256", "Ed25519", "EdDSA"]

@@ -18,11 +18,11 @@ import structlog
 
 from authserver.cli.config import command_settings, config_option
 from authserver.core.errors import AuthserverError, InputError, StartupError
-from authserver.core.fields import is_loopback
 from authserver.core.logs import configure_logging
 from authserver.core.memory import keep_what_is_loaded, share_by_forking, share_heaps
 from authserver.core.setting_sections import Serving
 from authserver.core.settings import DEFAULT_PORT, SettingPath, Settings
+from authserver.core.uris import is_loopback
 
 log = structlog.get_logger()
 

@@ -1,12 +1,9 @@
-"""Field types shared by settings, manifests and commands, and their error messages."""
+"""Field types shared by settings, manifests and commands."""
 
-import ipaddress
 import json
 import re
-from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Annotated, Any, Self, get_args
-from urllib.parse import SplitResult, urlsplit
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -20,27 +17,15 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
-from pydantic_core import Url
 
 from authserver.core.clock import format_time
-from authserver.core.errors import InputError, did_you_mean
+from authserver.core.errors import InputError
+from authserver.core.field_faults import dotted, explain
 from authserver.core.phrases import phrase
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
-MAX_URI_LENGTH = 2000
 _UNIT_SECONDS = {"s": 1, "m": MINUTE, "h": HOUR, "d": DAY}
 _CONTROL_OR_SURROGATE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-
-_IN_PLAIN_WORDS = {
-    "missing": phrase("is required"),
-    "tuple_type": "must be a list, or a table written as [[name]]",
-    "model_type": "must be a table",
-    "dict_type": "must be a table",
-    "string_too_short": phrase("must not be empty"),
-    "string_type": "must be text, in quotes",
-}
-
-Location = Sequence[str | int]
 
 
 def _seconds(value: object) -> int:
@@ -110,59 +95,6 @@ def matching(pattern: str, expectation: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def split_uri(value: str) -> SplitResult:
-    """Split an absolute URI. Raises ValueError for what parsers could read in different ways."""
-    if len(value) > MAX_URI_LENGTH:
-        raise ValueError(f"must be at most {MAX_URI_LENGTH} characters")
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*:[A-Za-z0-9._~:/?#\[\]@!$&'()*+,;=%-]+", value):
-        raise ValueError(
-            phrase("must be an absolute URI, with spaces and non-ASCII text percent-encoded")
-        )
-    if "#" in value:
-        raise ValueError("must not have a fragment")
-    parts = urlsplit(value)
-    if "@" in parts.netloc:
-        raise ValueError("must not hold a user name or password")
-    if parts.scheme in ("http", "https"):
-        _check_host(parts)
-    return parts
-
-
-def _check_host(parts: SplitResult) -> None:
-    """To a browser `127.1` is loopback, and `%61.example` is not what a page would show."""
-    if not parts.hostname or parts.port == 0:
-        raise ValueError("must name a host")
-    try:
-        url = Url(f"{parts.scheme}://{parts.netloc}")
-    except ValueError:
-        raise ValueError("must name a host") from None
-    if parts.netloc.lower() not in (url.host, f"{url.host}:{url.port}"):
-        raise ValueError("must spell its host and port as a browser does")
-
-
-def is_loopback(host: str | None) -> bool:
-    if host is None:
-        return False
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
-
-
-def web_origin(url: str) -> str:
-    """The origin of an http(s) URL, spelled as a browser sends it."""
-    parts = urlsplit(url)
-    default_port = ":443" if parts.scheme == "https" else ":80"
-    return f"{parts.scheme}://{parts.netloc.lower().removesuffix(default_port)}"
-
-
-def check_secure_url(value: str) -> str:
-    parts = split_uri(value)
-    if parts.scheme != "https" and not (parts.scheme == "http" and is_loopback(parts.hostname)):
-        raise ValueError(phrase("must be an https URL (plain http is for localhost only)"))
-    return value
-
-
 Duration = Annotated[int, BeforeValidator(_seconds), Field(ge=0, le=3650 * DAY)]
 Lifetime = Annotated[Duration, Field(ge=1)]
 TokenLifetime = Annotated[Lifetime, Field(le=DAY)]
@@ -172,8 +104,6 @@ Text = Annotated[
     AfterValidator(printable),
 ]
 Moment = Annotated[AwareDatetime, AfterValidator(_check_year)]
-SecureUrl = Annotated[str, AfterValidator(check_secure_url)]
-WebOrigin = Annotated[SecureUrl, AfterValidator(web_origin)]
 
 
 class Spec(BaseModel):
@@ -206,40 +136,6 @@ class TypedIn(Spec):
             return given
         required = {name for name, field in cls.model_fields.items() if field.is_required()}
         return {name: value for name, value in given.items() if value != "" or name in required}
-
-
-def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[Location, str]]:
-    """Each fault's place and cause. Values are left out: any of them may be a secret."""
-    for fault in error.errors():
-        location = fault["loc"]
-        if fault["type"] == "extra_forbidden":
-            known = _keys_at(model, location[:-1])
-            yield location, "is not a known key" + did_you_mean(str(location[-1]), known)
-        elif fault["type"] in _IN_PLAIN_WORDS:
-            yield location, _IN_PLAIN_WORDS[fault["type"]]
-        elif fault["type"] == "string_too_long":
-            most = fault["ctx"]["max_length"]
-            yield location, phrase("must be at most %(count)s characters", count=most)
-        else:
-            yield location, fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-
-
-def dotted(location: Location) -> str:
-    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location)
-    return "".join(steps).replace(".[key]", "").removeprefix(".")
-
-
-def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
-    for step in location:
-        if isinstance(step, str) and step in model.model_fields:
-            model = _model_within(model.model_fields[step].annotation) or model
-    return list(model.model_fields)
-
-
-def _model_within(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_within, get_args(annotation))), None)
 
 
 Time = Annotated[int, PlainSerializer(format_time, return_type=str)]  # in answers

@@ -20,15 +20,13 @@ from authserver.core.fields import (
     MINUTE,
     Duration,
     Lifetime,
-    SecureUrl,
     Spec,
     Text,
     TokenLifetime,
-    WebOrigin,
     as_list,
-    is_loopback,
     matching,
 )
+from authserver.core.uris import SecureUrl, WebOrigin, is_loopback
 
 MIN_SECRET_KEY_LENGTH = 32
 

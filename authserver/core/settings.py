@@ -17,13 +17,7 @@ from pydantic import (
 )
 
 from authserver.core.brand import Brand
-from authserver.core.fields import (
-    SecureUrl,
-    Spec,
-    as_list,
-    printable,
-    web_origin,
-)
+from authserver.core.fields import Spec, as_list, printable
 from authserver.core.languages import Languages
 from authserver.core.setting_sections import (
     ANY_CASE,
@@ -45,6 +39,7 @@ from authserver.core.setting_sections import (
     Scraping,
     Serving,
 )
+from authserver.core.uris import SecureUrl, web_origin
 
 DEFAULT_PORT = 8000
 

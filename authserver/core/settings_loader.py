@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import SecretStr, ValidationError
 
 from authserver.core.errors import InputError, did_you_mean
-from authserver.core.fields import Location, Spec, dotted, explain, variable_text
+from authserver.core.field_faults import Location, dotted, explain
+from authserver.core.fields import Spec, variable_text
 from authserver.core.files import read_text, read_toml
 from authserver.core.settings import Mount, SettingPath, Settings
 

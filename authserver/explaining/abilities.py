@@ -13,8 +13,9 @@ from sqlalchemy.orm import Session, joinedload
 
 from authserver.access import builtin
 from authserver.access.grants import Holder
+from authserver.access.loaded_resources import Resource
 from authserver.access.models import RoleGrant
-from authserver.access.policy import Policy, Resource
+from authserver.access.policy import Policy
 from authserver.access.role_spec import CredentialType
 from authserver.accounts.attributes import satisfies
 from authserver.accounts.models import AccountKind, Persona

@@ -11,7 +11,7 @@ from joserfc.util import urlsafe_b64decode
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.attributes import set_committed_value
 
-from authserver.access.policy import NOTHING, Resource
+from authserver.access.loaded_resources import NOTHING, Resource
 from authserver.accounts.assurance import Assurance, Level, familiarity, trust_score
 from authserver.accounts.models import Account
 from authserver.core.credentials import new_id

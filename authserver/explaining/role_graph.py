@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cache
 
 from authserver.access.abilities import expand
-from authserver.access.policy import DeclaredRole, Policy, Resource, own_abilities
+from authserver.access.loaded_resources import Resource
+from authserver.access.loaded_roles import DeclaredRole, own_abilities
+from authserver.access.policy import Policy
 from authserver.access.role_spec import CredentialType
 from authserver.accounts.models import AccountKind
 

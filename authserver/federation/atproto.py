@@ -8,8 +8,9 @@ from joserfc import jwt
 from joserfc.jwk import ECKey
 
 from authserver.core.credentials import new_id
-from authserver.core.fields import MINUTE, split_uri, web_origin
+from authserver.core.fields import MINUTE
 from authserver.core.outbound import Answer, OutboundError
+from authserver.core.uris import split_uri, web_origin
 from authserver.core.urls import with_parameters
 from authserver.federation.atproto_client import SCOPE, client_id, return_uri
 from authserver.federation.atproto_directory import DidDocument

@@ -9,11 +9,12 @@ from urllib.parse import urljoin
 
 from authserver.core.clock import Clock
 from authserver.core.fetched_documents import FetchedDocuments
-from authserver.core.fields import MINUTE, split_uri
+from authserver.core.fields import MINUTE
 from authserver.core.outbound import Outbound, OutboundError, RedirectError
 from authserver.core.phrases import phrase
 from authserver.core.text_records import TextRecords
 from authserver.core.turns import BusyError
+from authserver.core.uris import split_uri
 from authserver.federation.atproto_names import WEB, is_did, is_handle
 from authserver.federation.identity import InvalidAnswerError, UpstreamError, text
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import structlog
 
-from authserver.core.fields import web_origin
+from authserver.core.uris import web_origin
 from authserver.federation.id_tokens import check_id_token, read_id_token
 from authserver.federation.identity import Identity, is_true
 from authserver.federation.oauth2 import domain_of

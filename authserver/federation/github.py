@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from authserver.core.fields import web_origin
+from authserver.core.uris import web_origin
 from authserver.federation.identity import Identity, InvalidAnswerError, text
 from authserver.federation.oauth2 import OAuth2, domain_of
 from authserver.federation.trips import Trip

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote
 
-from authserver.core.fields import MAX_URI_LENGTH, split_uri
 from authserver.core.phrases import phrase
+from authserver.core.uris import MAX_URI_LENGTH, split_uri
 from authserver.core.urls import with_parameters
 from authserver.federation.id_tokens import check_id_token, read_id_token
 from authserver.federation.identity import (

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from authserver.core.fields import HOUR, check_secure_url
+from authserver.core.fields import HOUR
+from authserver.core.uris import check_secure_url
 from authserver.federation.id_tokens import check_id_token, read_id_token
 from authserver.federation.identity import Identity, InvalidAnswerError
 from authserver.federation.kind import Checks

@@ -8,7 +8,8 @@ from pydantic import Field, SecretStr, model_validator
 from authserver.access.role_spec import ObjectName, RoleName
 from authserver.accounts.attributes import AttributeName, Attributes
 from authserver.core.claim_patterns import ClaimPattern
-from authserver.core.fields import Moment, SecureUrl, Spec, Text, WebOrigin, matching, web_origin
+from authserver.core.fields import Moment, Spec, Text, matching
+from authserver.core.uris import SecureUrl, WebOrigin, web_origin
 from authserver.tokens.public_keys import InlineKeys
 
 ProviderType = Literal["oidc", "oauth2", "google", "github", "entra", "lti", "atproto"]

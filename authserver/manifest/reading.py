@@ -16,7 +16,8 @@ from authserver.accounts.directory import AccountSpec
 from authserver.accounts.names import name_key
 from authserver.core.changes import Change
 from authserver.core.errors import InputError
-from authserver.core.fields import Location, Spec, dotted, explain, variable_text
+from authserver.core.field_faults import Location, dotted, explain
+from authserver.core.fields import Spec, variable_text
 from authserver.core.files import read_toml
 from authserver.federation.provider_spec import ProviderSpec
 from authserver.oauth.activities import ActivitySpec

@@ -12,9 +12,10 @@ from authserver.audit.events import Event, record, record_change
 from authserver.core.changes import Change, compare
 from authserver.core.database import Transaction
 from authserver.core.errors import ConflictError, InputError, NotFoundError
-from authserver.core.fields import SecureUrl, Spec, Text, matching
+from authserver.core.fields import Spec, Text, matching
 from authserver.core.settings import Settings
 from authserver.core.state import Cut, catalog_changed, cut_off
+from authserver.core.uris import SecureUrl
 from authserver.oauth.models import ActivityRow
 
 

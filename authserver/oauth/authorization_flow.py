@@ -25,10 +25,15 @@ from authserver.oauth.authorization_answers import (
     audited,
     refusal_to_client,
 )
-from authserver.oauth.authorization_request import (
-    device_address,
-    find_return_address,
-    read_request,
+from authserver.oauth.authorization_request import device_address, find_return_address, read_request
+from authserver.oauth.authorization_steps import (
+    AlreadyAnswered,
+    NeedsConsent,
+    NeedsPersona,
+    NeedsSignIn,
+    NeedsStepUp,
+    NotAdmitted,
+    Step,
 )
 from authserver.oauth.authorizations import start_authorization
 from authserver.oauth.backchannel_logout import await_logout
@@ -69,49 +74,12 @@ _CLIENT = _locking(ClientRow.client_id, read=True, key_share=True)
 _ACTIVITY = _locking(ActivityRow.id, read=True, key_share=True)
 
 
-class NeedsSignIn:
-    """Nobody is signed in, or not recently enough, or not the person whom the client named."""
-
-
-@dataclass(frozen=True)
-class NeedsStepUp:
-    level: Level
-
-
-@dataclass(frozen=True)
-class NeedsConsent:
-    account: Account
-    fingerprint: str
-    persona: Persona | None  # if there are others
-
-
-@dataclass(frozen=True)
-class NeedsPersona:
-    personas: Sequence[Persona]
-
-
-@dataclass(frozen=True)
-class NotAdmitted:
-    """The client is only for people with certain roles."""
-
-    account: Account
-
-
 @dataclass(frozen=True)
 class _Ready:
     """Nothing more stands between this session and a code."""
 
     session: BrowserSession
     persona_id: str | None
-
-
-class AlreadyAnswered:
-    """The person came back to a page of a request that has had its code."""
-
-
-Step = (
-    Answer | NeedsSignIn | NeedsStepUp | NeedsPersona | NotAdmitted | NeedsConsent | AlreadyAnswered
-)
 
 
 def _consent_required() -> ConsentRequiredError:

@@ -11,15 +11,16 @@ from sqlalchemy.orm import Session
 
 from authserver.access import builtin
 from authserver.access.grants import Held, held_by_services
-from authserver.access.policy import Policy, Resource
+from authserver.access.loaded_resources import Resource
+from authserver.access.policy import Policy
 from authserver.access.resources import IDENTITY_SCOPES, ROLE_SCOPES
 from authserver.accounts.models import AccountKind
 from authserver.core.credentials import digest
 from authserver.core.database import Database
-from authserver.core.fields import web_origin
 from authserver.core.keyring import Keyring
 from authserver.core.settings import Settings
 from authserver.core.state import State
+from authserver.core.uris import web_origin
 from authserver.federation.provider_spec import ProviderSettings
 from authserver.federation.providers import all_providers
 from authserver.oauth.client_spec import ClientSettings

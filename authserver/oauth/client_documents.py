@@ -7,10 +7,11 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from authserver.core.database import Origin
-from authserver.core.fields import DAY, MINUTE, split_uri
+from authserver.core.fields import DAY, MINUTE
 from authserver.core.outbound import OutboundError
 from authserver.core.rate_limits import RateLimitedError
 from authserver.core.turns import BusyError
+from authserver.core.uris import split_uri
 from authserver.oauth.catalog import Client
 from authserver.oauth.client_metadata import InvalidMetadataError, read_metadata
 from authserver.oauth.client_spec import ClientSettings

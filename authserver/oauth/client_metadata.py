@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from authserver.core.fields import check_secure_url, dotted, explain
+from authserver.core.field_faults import dotted, explain
 from authserver.core.outbound import OutboundError
+from authserver.core.uris import check_secure_url
 from authserver.oauth.client_spec import SECRET_METHODS, ClientSettings, ClientSpec
 from authserver.oauth.context import Context
 from authserver.oauth.errors import RefusedError

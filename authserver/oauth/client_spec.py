@@ -7,17 +7,13 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from authserver.access.custom_claims import ClaimName
-from authserver.access.resources import (
-    ALGS,
-    DEFAULT_SIGNING_ALG,
-    ScopeName,
-    SigningAlg,
-)
+from authserver.access.resources import ALGS, DEFAULT_SIGNING_ALG, ScopeName, SigningAlg
 from authserver.access.role_spec import ObjectKind, RoleName
 from authserver.accounts.assurance import Trust
 from authserver.accounts.attributes import AttributeName
 from authserver.accounts.models import AccountKind
-from authserver.core.fields import SecureUrl, Spec, Text, TokenLifetime, WebOrigin, matching
+from authserver.core.fields import Spec, Text, TokenLifetime, matching
+from authserver.core.uris import SecureUrl, WebOrigin
 from authserver.federation.provider_spec import ProviderId
 from authserver.oauth.certificate_names import DistinguishedName, IpAddress
 from authserver.oauth.redirect_uris import RedirectUri, is_web, public_hosts

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from authserver.access.policy import NOTHING, Policy, Resource
+from authserver.access.loaded_resources import NOTHING, Resource
+from authserver.access.policy import Policy
 from authserver.access.resources import IDENTITY_SCOPES
 from authserver.oauth.catalog import Activity, Client
 from authserver.oauth.errors import InvalidGrantError, InvalidScopeError, InvalidTargetError

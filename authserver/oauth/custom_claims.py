@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from authserver.access.policy import Resource
+from authserver.access.loaded_resources import Resource
 from authserver.accounts.models import Account
 from authserver.federation.accounts import AtprotoLink, atproto_link
 from authserver.oauth.claims_hook import call_hook

@@ -8,8 +8,9 @@ from joserfc.util import urlsafe_b64encode
 
 from authserver.access.resources import ALGS
 from authserver.core.database import SYSTEM
-from authserver.core.fields import MINUTE, web_origin
+from authserver.core.fields import MINUTE
 from authserver.core.single_use import use_once
+from authserver.core.uris import web_origin
 from authserver.oauth.context import Context
 from authserver.oauth.errors import InvalidTokenError, RefusedError
 from authserver.tokens.foreign_jwts import ForeignJwt, JwtUse

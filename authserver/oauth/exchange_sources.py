@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from authserver.access.policy import Resource
+from authserver.access.loaded_resources import Resource
 from authserver.core.credentials import Prefix
 from authserver.core.state import Cut, digest_of
 from authserver.oauth.bindings import confirmation_for, keeps

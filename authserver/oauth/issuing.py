@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from sqlalchemy.orm import Session
 
 from authserver.access.grants import Held, holds_until, still_held
-from authserver.access.policy import Policy, Resource
+from authserver.access.loaded_resources import Resource
+from authserver.access.policy import Policy
 from authserver.accounts.models import AccountKind
 from authserver.core.settings import Settings
 from authserver.oauth.authorization_details import details_of, named_objects

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from authserver.access.grants import Held, holds_until
-from authserver.access.policy import Resource
+from authserver.access.loaded_resources import Resource
 from authserver.access.role_spec import CredentialType
 from authserver.accounts.api_keys import find_key
 from authserver.accounts.assurance import Level

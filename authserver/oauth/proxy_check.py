@@ -9,7 +9,8 @@ from sqlalchemy.orm import Session
 
 from authserver.access.abilities import Ability
 from authserver.access.builtin import SELF_SERVICE
-from authserver.access.policy import NOTHING, Policy, Resource
+from authserver.access.loaded_resources import NOTHING, Resource
+from authserver.access.policy import Policy
 from authserver.access.role_spec import CredentialType, ObjectName
 from authserver.accounts.assurance import Assurance
 from authserver.accounts.models import Account, AccountKind, ApiKey, BrowserSession

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator
 
-from authserver.core.fields import check_secure_url, is_loopback, split_uri
+from authserver.core.uris import check_secure_url, is_loopback, split_uri
 
 # Browsers act on these themselves, and never hand them to an application.
 _NO_APP_SCHEMES = {

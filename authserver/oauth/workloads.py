@@ -6,7 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, JsonValue, model_validator
 
 from authserver.core.claim_patterns import ClaimPattern, matches
-from authserver.core.fields import SecureUrl, Spec, Text
+from authserver.core.fields import Spec, Text
+from authserver.core.uris import SecureUrl
 from authserver.tokens.key_sources import KeySource
 from authserver.tokens.public_keys import InlineKeys
 

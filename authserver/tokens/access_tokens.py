@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from authserver.access.policy import NOTHING, Entitlement, Resource
+from authserver.access.loaded_resources import NOTHING, Resource
+from authserver.access.policy import Entitlement
 from authserver.access.resources import IDENTITY_SCOPES
 from authserver.core.credentials import new_id
 from authserver.tokens.keyset import KeySet, TokenType

@@ -9,8 +9,9 @@ from typing import Any
 from joserfc.jwk import Key
 
 from authserver.core.clock import Clock
-from authserver.core.fields import HOUR, MINUTE, check_secure_url
+from authserver.core.fields import HOUR, MINUTE
 from authserver.core.outbound import Outbound, OutboundError
+from authserver.core.uris import check_secure_url
 from authserver.tokens.foreign_jwts import ForeignJwt
 from authserver.tokens.public_keys import read_key_set
 

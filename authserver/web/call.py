@@ -1,9 +1,8 @@
 """One HTTP request, read lazily and within limits. Endpoints and pages both work from it."""
 
-import ipaddress
 import re
 from codecs import BOM_UTF8
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from wsgiref.types import WSGIEnvironment
 
@@ -14,8 +13,8 @@ from authserver.accounts.models import AccountKind
 from authserver.api.caller import Person
 from authserver.core.credentials import new_id_in_order
 from authserver.core.database import Origin
-from authserver.core.fields import web_origin
 from authserver.core.metrics import NO_ROUTE
+from authserver.core.uris import web_origin
 from authserver.oauth.catalog import Client
 from authserver.oauth.client_spec import Delegation
 from authserver.oauth.errors import InvalidRequestError
@@ -24,6 +23,7 @@ from authserver.oauth.parameters import Parameters
 from authserver.oauth.registration import OwnRegistration
 from authserver.services import Services
 from authserver.tokens.keyset import SignedClaims
+from authserver.web.addresses import forwarded_for, is_among, parse_address
 from authserver.web.cookies import CookieSpec, account_cookie, cross_site_cookie
 from authserver.web.declarations import PUBLIC
 
@@ -32,10 +32,7 @@ MAX_BODY_BYTES = 64 * 1024
 _OF_LONG_FORMS = (MAX_BODY_BYTES, 1000)  # the bytes of a value, and the number of fields
 FORM_TYPE = "application/x-www-form-urlencoded"
 _PROXY_HEADERS = ("HTTP_FORWARDED", "HTTP_X_FORWARDED_", "HTTP_X_REAL_IP", "HTTP_VIA")
-_WITH_PORT = re.compile(r"\[(.+)\](?::[0-9]+)?|([0-9.]+):[0-9]+")  # as Azure and IIS write a hop
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
-
-Networks = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
 
 
 class BodyTooLargeError(InvalidRequestError):
@@ -73,8 +70,8 @@ class Call:
         self.method: str = environ["REQUEST_METHOD"]
         address, request_id = environ.get("REMOTE_ADDR"), ""
         proxies = services.settings.trusted_proxies
-        if proxies and _is_among(address, proxies):
-            address = _forwarded_for(self.header("X_FORWARDED_FOR"), proxies) or address
+        if proxies and is_among(address, proxies):
+            address = forwarded_for(self.header("X_FORWARDED_FOR"), proxies) or address
             request_id = self.header("X_REQUEST_ID")
         self.id = (
             request_id if request_id and _REQUEST_ID.fullmatch(request_id) else new_id_in_order()
@@ -121,7 +118,7 @@ class Call:
 
     def _from_proxy(self, wsgi_name: str) -> str:
         proxies = self.services.settings.trusted_proxies
-        return self.header(wsgi_name) if _is_among(self.environ.get("REMOTE_ADDR"), proxies) else ""
+        return self.header(wsgi_name) if is_among(self.environ.get("REMOTE_ADDR"), proxies) else ""
 
     def cookie(self, spec: CookieSpec) -> str | None:
         if self._cookies is None:
@@ -186,7 +183,7 @@ class Call:
     def check_address(self) -> None:
         """Granian empties a header that is not ASCII, so a caller could pass for the proxy."""
         proxies, peer = self.services.settings.trusted_proxies, self.environ.get("REMOTE_ADDR")
-        if self.environ.get("HTTP_X_FORWARDED_FOR") == "" and _is_among(peer, proxies):
+        if self.environ.get("HTTP_X_FORWARDED_FOR") == "" and is_among(peer, proxies):
             raise InvalidRequestError(
                 "forwarded_for_empty", "X-Forwarded-For is empty or not ASCII."
             )
@@ -194,7 +191,7 @@ class Call:
     @property
     def is_direct_from_loopback(self) -> bool:
         """A proxy on this machine connects from loopback too, and shows itself by its headers."""
-        peer = _parse_address(self.environ.get("REMOTE_ADDR"))
+        peer = parse_address(self.environ.get("REMOTE_ADDR"))
         is_forwarded = any(name.startswith(_PROXY_HEADERS) for name in self.environ)
         return peer is not None and peer.is_loopback and not is_forwarded
 
@@ -266,29 +263,3 @@ def _cookies_in(header: str) -> dict[str, str]:
     """
     pairs = (each.strip(" \t").partition("=") for each in reversed(header.split(";")))
     return {name: value for name, equals, value in pairs if equals}
-
-
-def _parse_address(text: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        address = ipaddress.ip_address((text or "").strip().partition("%")[0])
-    except ValueError:
-        return None
-    return getattr(address, "ipv4_mapped", None) or address
-
-
-def _is_among(text: str | None, networks: Networks) -> bool:
-    address = _parse_address(text)
-    return address is not None and any(address in network for network in networks)
-
-
-def _forwarded_for(header: str, proxies: Networks) -> str | None:
-    """The nearest hop that is no trusted proxy. Whatever stands left of it, that hop wrote."""
-    nearest = None
-    for hop in reversed(header.split(",")):
-        with_port = _WITH_PORT.fullmatch(hop.strip())
-        if (address := _parse_address(with_port[1] or with_port[2] if with_port else hop)) is None:
-            break
-        nearest = str(address)
-        if not _is_among(nearest, proxies):
-            break
-    return nearest

@@ -2,8 +2,8 @@
 
 import hmac
 
-from authserver.core.fields import web_origin
 from authserver.core.phrases import phrase
+from authserver.core.uris import web_origin
 from authserver.oauth.errors import RefusedError
 from authserver.web.call import Call
 from authserver.web.cookies import csrf_cookie

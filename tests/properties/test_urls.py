@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from pydantic_core import Url
 
 from authserver.access.resources import audience_key
-from authserver.core.fields import check_secure_url, is_loopback, web_origin
+from authserver.core.uris import check_secure_url, is_loopback, web_origin
 from authserver.core.urls import with_parameters
 from authserver.federation.lti import is_registered_target
 from authserver.oauth.dpop import _plain

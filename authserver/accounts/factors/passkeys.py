@@ -25,11 +25,12 @@ from authserver.accounts.sessions import Proof
 from authserver.audit.events import Event, record
 from authserver.core.database import Transaction
 from authserver.core.errors import ConflictError, InputError
-from authserver.core.fields import MINUTE, web_origin
+from authserver.core.fields import MINUTE
 from authserver.core.phrases import phrase
 from authserver.core.settings import Settings
 from authserver.core.single_use import use_once
 from authserver.core.tickets import Tickets
+from authserver.core.uris import web_origin
 
 log = structlog.get_logger()
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from sqlalchemy import select
 
-from authserver.access.policy import NOTHING
+from authserver.access.loaded_resources import NOTHING
 from authserver.access.resources import ROLE_SCOPES
 from authserver.api.caller import Caller
 from authserver.api.operations import ACCOUNT_PREFIX, CHANGES, EDITS, READS, Operations

@@ -16,9 +16,10 @@ from authserver.api.operations import ACCOUNT_PREFIX, EDITS, OWN_CREDENTIALS, RE
 from authserver.api.shapes import Page, View
 from authserver.audit.events import Event, record
 from authserver.core.errors import InputError, NotFoundError
-from authserver.core.fields import MAX_URI_LENGTH, Text, Time, TypedIn, split_uri, web_origin
+from authserver.core.fields import Text, Time, TypedIn
 from authserver.core.phrases import phrase
 from authserver.core.settings import Settings
+from authserver.core.uris import MAX_URI_LENGTH, split_uri, web_origin
 from authserver.federation import accounts
 from authserver.federation.kept_tokens import NoTokensError
 from authserver.federation.trips import Trip

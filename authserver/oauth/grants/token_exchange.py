@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from authserver.access.policy import NOTHING, Entitlement
+from authserver.access.loaded_resources import NOTHING
+from authserver.access.policy import Entitlement
 from authserver.accounts.assurance import Assurance, levels_named
 from authserver.accounts.models import Account
 from authserver.audit.events import Event, record

@@ -5,8 +5,8 @@ from typing import Any
 
 from sqlalchemy import select
 
-from authserver.core.fields import is_loopback
 from authserver.core.outbound import OutboundError, RedirectError
+from authserver.core.uris import is_loopback
 from authserver.services.echo import Seen
 from authserver.tokens.models import SigningKeyRow
 from authserver.upkeep.doctor.deployment import MADE_UP_ADDRESS, Deployment

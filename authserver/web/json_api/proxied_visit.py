@@ -8,14 +8,10 @@ from flask import Response
 
 from authserver.core.credentials import digest, new_id
 from authserver.core.errors import ForbiddenError
-from authserver.core.fields import MAX_URI_LENGTH, web_origin
+from authserver.core.uris import MAX_URI_LENGTH, web_origin
 from authserver.oauth.parameters import Parameters
 from authserver.oauth.proxy_check import Demand, ProxyCheck
-from authserver.oauth.proxy_sessions import (
-    Departure,
-    find_code,
-    spend_code,
-)
+from authserver.oauth.proxy_sessions import Departure, find_code, spend_code
 from authserver.web.call import Call
 from authserver.web.cookies import proxied_cookie
 from authserver.web.pages import places

@@ -11,12 +11,9 @@ from authserver.accounts.personas import first_persona_id
 from authserver.accounts.sessions import find_session, note_use
 from authserver.core.credentials import Prefix
 from authserver.core.errors import InputError
-from authserver.core.fields import web_origin
+from authserver.core.uris import web_origin
 from authserver.oauth.proxy_check import Demand, Passer, ProxyCheck
-from authserver.oauth.proxy_sessions import (
-    CALLBACK_PATH,
-    find_proxy_session,
-)
+from authserver.oauth.proxy_sessions import CALLBACK_PATH, find_proxy_session
 from authserver.oauth.snapshots import Snapshot
 from authserver.web.bound_tokens import held_token
 from authserver.web.call import Call

@@ -7,14 +7,15 @@ from flask import Blueprint, Response, request
 
 from authserver.accounts.browser import Browser
 from authserver.accounts.models import AccountKind
-from authserver.core.fields import web_origin
+from authserver.core.uris import web_origin
 from authserver.core.urls import with_parameters
 from authserver.oauth import consent
 from authserver.oauth.authorization_answers import Answer
 from authserver.oauth.authorization_entry import receive
-from authserver.oauth.authorization_flow import (
+from authserver.oauth.authorization_flow import AuthorizationFlow
+from authserver.oauth.authorization_request import AuthorizationRequest
+from authserver.oauth.authorization_steps import (
     AlreadyAnswered,
-    AuthorizationFlow,
     NeedsConsent,
     NeedsPersona,
     NeedsSignIn,
@@ -22,7 +23,6 @@ from authserver.oauth.authorization_flow import (
     NotAdmitted,
     Step,
 )
-from authserver.oauth.authorization_request import AuthorizationRequest
 from authserver.oauth.models import Registration
 from authserver.oauth.parameters import Parameters
 from authserver.oauth.pending import Pending

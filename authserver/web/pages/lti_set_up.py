@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from flask import Blueprint, Response, jsonify
 
-from authserver.core.fields import check_secure_url
 from authserver.core.phrases import phrase
+from authserver.core.uris import check_secure_url
 from authserver.federation.kind import redirect_uri
 from authserver.federation.provider_spec import ID_PATTERN
 from authserver.federation.tool_key import tool_key_set

@@ -4,7 +4,7 @@ from urllib.parse import urlsplit
 
 from authserver.accounts.letters import PAGE_PREFIX, RESET_PAGE, VERIFICATION_PAGE
 from authserver.accounts.models import AccountKind
-from authserver.core.fields import web_origin
+from authserver.core.uris import web_origin
 from authserver.oauth.authorization_request import ReturnAddress
 from authserver.oauth.pending import Pending
 from authserver.oauth.redirect_uris import is_web
