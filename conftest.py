@@ -7,7 +7,8 @@ import pytest
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail if any test is skipped")
-    parser.addoption("--thorough", action="store_true", help="also run what mostly repeats")
+    parser.addoption("--repeats", action="store_true", help="run only what is usually left out")
+    parser.addoption("--thorough", action="store_true", help="run that too, and axe on every page")
     parser.addoption("--record-surface", action="store_true", help="promise what is new")
     parser.addoption("--chaos", action="store_true", help="inject every fault, many times")
     parser.addoption("--chaos-seed", type=int, default=1, help="orders the faults and the load")

@@ -1,4 +1,4 @@
-"""A test that takes a server or a database runs on SQLite and on PostgreSQL, unless it says not."""
+"""A test that takes a server or a database is for SQLite and for PostgreSQL, unless it says not."""
 
 import shutil
 
@@ -7,6 +7,8 @@ from sqlalchemy import Engine, event
 
 pytest.register_assert_rewrite("tests.support", "tests.pages.tour")
 
+from authserver.core.tables import Table  # noqa: E402
+from tests.repeats import repeats_among  # noqa: E402
 from tests.support.database_copies import DatabaseCopies  # noqa: E402
 from tests.support.mail import Mailbox  # noqa: E402
 from tests.support.postgres import Postgres  # noqa: E402
@@ -36,36 +38,16 @@ def _compile_each_statement_once(connection):
     connection.execution_options(compiled_cache=_STATEMENTS)
 
 
-# Without --thorough, a test in one of these that can use either database uses this one.
-_USUAL_BACKEND = {
-    # They lie above storage, and other folders take the same paths on PostgreSQL.
-    **dict.fromkeys(("conformance/", "console/", "pages/", "sdk/"), "sqlite"),
-    # They send generated values, and PostgreSQL is the fussier about those.
-    **dict.fromkeys(("proof/test_openapi.py", "protocol/test_bad_input.py"), "postgresql"),
-}
+for mapper in Table.registry.mappers:  # the ORM's writes have a cache of their own
+    mapper._compiled_cache = _STATEMENTS
 
 
 def pytest_collection_modifyitems(config, items):
-    usual = {_function_of(item) for item in items if _backend_of(item) == _usual_for(item)}
     if not config.option.thorough:
-        items[:] = [
-            item
-            for item in items
-            if _usual_for(item) in (None, _backend_of(item)) or _function_of(item) not in usual
-        ]
-
-
-def _usual_for(item):
-    place = item.nodeid.removeprefix("tests/")
-    return next((each for start, each in _USUAL_BACKEND.items() if place.startswith(start)), None)
-
-
-def _function_of(item):
-    return item.nodeid.partition("[")[0]
-
-
-def _backend_of(item):
-    return item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+        repeats = repeats_among(items)
+        left_out = {item for item in items if (item in repeats) != config.option.repeats}
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 def _with_example(variables):

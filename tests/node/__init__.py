@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,22 @@ def ask(node, script, **question):
     )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
+
+
+@cache
+def _openid_client_process(node):
+    """Starting Node costs more than a step, and the script keeps nothing from one to the next."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([node, FOLDER / "client.js"], **pipes, text=True)  # ends with our pipe
+
+
+def _ask_openid_client(node, **question):
+    process = _openid_client_process(node)
+    print(json.dumps(question), file=process.stdin, flush=True)
+    if not (answer := process.stdout.readline()):
+        _openid_client_process.cache_clear()
+        pytest.fail(f"client.js ended with {process.wait()}. Its error is in the captured output.")
+    return json.loads(answer)
 
 
 class OpenIdClient:
@@ -74,9 +91,8 @@ class OpenIdClient:
             for use in ("key", "dpop")
             if (key := getattr(self._application, use, None))
         }
-        answer = ask(
+        answer = _ask_openid_client(
             self._node,
-            "client.js",
             issuer=self._application.server.issuer,
             discovery=self._discovery,
             metadata=self._metadata,

@@ -1,6 +1,8 @@
-// How the scripts talk to the Python tests: one JSON question in, one JSON answer out.
-import { json } from "node:stream/consumers";
+// How the scripts talk to the Python tests: each line in is a JSON question, and gets a line back.
+import { createInterface } from "node:readline";
 
 export async function answerWith(handle) {
-  console.log(JSON.stringify(await handle(await json(process.stdin))));
+  for await (const line of createInterface({ input: process.stdin })) {
+    console.log(JSON.stringify(await handle(JSON.parse(line))));
+  }
 }

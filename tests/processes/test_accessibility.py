@@ -3,12 +3,14 @@
 It passes over pages that are built like another, unless pytest is given `--thorough`.
 """
 
+import pytest
+
 from tests.node import FOLDER, find_node
 from tests.pages.showing import Showing
 from tests.pages.tour import Tour
 from tests.support.programs import on_sqlite
 
-LOOKS = {"light": 1280, "dark": 320}
+LOOKS = [pytest.param("light", 1280, marks=pytest.mark.repeat), ("dark", 320)]
 AUDIT = """async () => {
   document.querySelectorAll("details").forEach((each) => (each.open = true));
   const tags = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"];
@@ -30,18 +32,17 @@ def with_something_new(pages):
 
 
 @on_sqlite
-def test_no_page_violates_wcag(request, make_server, mailbox, stopping, new_tab):
+@pytest.mark.parametrize(("scheme", "width"), LOOKS)
+def test_no_page_violates_wcag(request, make_server, mailbox, stopping, new_tab, scheme, width):
     find_node()
-    tour, tab, faults = Tour(make_server, mailbox, stopping), new_tab(), []
+    tour, faults = Tour(make_server, mailbox, stopping), []
+    tab = new_tab(color_scheme=scheme, viewport={"width": width, "height": 800})
     tab.add_init_script(path=FOLDER / "node_modules" / "axe-core" / "axe.min.js")
     showing, pages = Showing(tab), tour.pages()
 
     for page in pages if request.config.option.thorough else with_something_new(pages):
         showing.show(tour.server, page.response)
-        for scheme, width in LOOKS.items():
-            tab.emulate_media(color_scheme=scheme)
-            tab.set_viewport_size({"width": width, "height": 800})
-            faults += (f"{page.url[:90]}, {scheme}: {fault}" for fault in tab.evaluate(AUDIT))
+        faults += (f"{page.url[:90]}: {fault}" for fault in tab.evaluate(AUDIT))
 
     assert not faults, "\n".join(faults)
     tab.evaluate("document.body.append(document.createElement('input'))")

@@ -105,7 +105,11 @@ class Install:
         return start_server(NO_SEARCH_PATH | variables, *flags, command=command).ready()
 
 
-@pytest.fixture(scope="module", params=[built_wheel, git_address], ids=["wheel", "git"])
+@pytest.fixture(
+    scope="module",
+    params=[built_wheel, pytest.param(git_address, marks=pytest.mark.repeat)],
+    ids=["wheel", "git"],
+)
 def install(request, tmp_path_factory):
     require_hatchling()
     folder = tmp_path_factory.mktemp("install")

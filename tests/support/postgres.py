@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psycopg
 
-from tests.support.programs import free_port, require
+from tests.support.programs import find, free_port, require
 
 # No test needs its data to outlive a crash, or lasts long enough to gain from a vacuum.
 SETTINGS = (
@@ -20,12 +20,16 @@ SETTINGS = (
     "autovacuum=off",
     "jit=off",
 )
+DEBIAN = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+
+
+def is_installed():
+    return find("initdb", DEBIAN) is not None
 
 
 class Postgres:
     def __init__(self):
-        debian = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-        self._bin = Path(require("initdb", "postgresql", debian)).resolve().parent
+        self._bin = Path(require("initdb", "postgresql", DEBIAN)).resolve().parent
         self._folder = Path(tempfile.mkdtemp(prefix="authserver-postgres-"))
         self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
         if self._user:

@@ -14,10 +14,14 @@ EXAMPLE_MANIFEST = ROOT / "config" / "manifest.example.toml"
 on_sqlite = pytest.mark.parametrize("backend", ["sqlite"])
 
 
+def find(program, also_in=()):
+    places = (None, *map(str, also_in))
+    return next(filter(None, (shutil.which(program, path=place) for place in places)), None)
+
+
 def require(program, package, also_in=()):
     """The program's path. Without it the test is skipped, naming the package to install."""
-    places = (None, *map(str, also_in))
-    found = next(filter(None, (shutil.which(program, path=place) for place in places)), None)
+    found = find(program, also_in)
     if found is None:
         pytest.skip(f"{program} is not installed: install the package {package}")
     return found
