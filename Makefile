@@ -19,7 +19,7 @@ lint: .venv/has-tools
 	$(BIN)/lint-imports
 
 chaos: .venv/has-tools
-	$(BIN)/python -m pytest tests/chaos --chaos --no-skips -s $(ARGS)
+	$(BIN)/python -m pytest tests/chaos --chaos --thorough --no-skips -s $(ARGS)
 
 bench: .venv/has-tools
 	cd benchmarks && npm ci --silent
