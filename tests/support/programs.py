@@ -1,8 +1,12 @@
 """Finding the programs that some tests need, and free ports for them."""
 
+import os
+import secrets
 import shutil
 import socket
 import time
+from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
@@ -27,9 +31,24 @@ def require(program, package, also_in=()):
     return found
 
 
+def _ports_of_this_worker():
+    """Below those that the system hands out, and apart from other workers'.
+
+    So nothing takes one between its choice and the start of the program that it is for.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(12_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+    return islice(cycle(ports), secrets.randbelow(len(ports)), None)  # another run starts elsewhere
+
+
+_PORTS = _ports_of_this_worker()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    for port in islice(_PORTS, 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def wait_until(condition, what, seconds=60):
