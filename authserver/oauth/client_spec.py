@@ -47,7 +47,10 @@ CERTIFICATE_NAMES = tuple(
 )
 # Whoever changes one of these can then act as the client.
 CREDENTIAL_FIELDS = (
-    *("token_endpoint_auth_method", "jwks", "jwks_uri", "workloads"),
+    "token_endpoint_auth_method",
+    "jwks",
+    "jwks_uri",
+    "workloads",
     *CERTIFICATE_NAMES,
 )
 _AGENT_GRANT_TYPES = ("authorization_code", "refresh_token")

@@ -70,7 +70,8 @@ class Call:
         self.method: str = environ["REQUEST_METHOD"]
         address, request_id = environ.get("REMOTE_ADDR"), ""
         proxies = services.settings.trusted_proxies
-        if proxies and is_among(address, proxies):
+        self._is_from_trusted_proxy = bool(proxies) and is_among(address, proxies)
+        if self._is_from_trusted_proxy:
             address = forwarded_for(self.header("X_FORWARDED_FOR"), proxies) or address
             request_id = self.header("X_REQUEST_ID")
         self.id = (
@@ -117,8 +118,7 @@ class Call:
         return self._from_proxy(f"X_FORWARDED_{wsgi_name}")
 
     def _from_proxy(self, wsgi_name: str) -> str:
-        proxies = self.services.settings.trusted_proxies
-        return self.header(wsgi_name) if is_among(self.environ.get("REMOTE_ADDR"), proxies) else ""
+        return self.header(wsgi_name) if self._is_from_trusted_proxy else ""
 
     def cookie(self, spec: CookieSpec) -> str | None:
         if self._cookies is None:
@@ -182,8 +182,7 @@ class Call:
 
     def check_address(self) -> None:
         """Granian empties a header that is not ASCII, so a caller could pass for the proxy."""
-        proxies, peer = self.services.settings.trusted_proxies, self.environ.get("REMOTE_ADDR")
-        if self.environ.get("HTTP_X_FORWARDED_FOR") == "" and is_among(peer, proxies):
+        if self.environ.get("HTTP_X_FORWARDED_FOR") == "" and self._is_from_trusted_proxy:
             raise InvalidRequestError(
                 "forwarded_for_empty", "X-Forwarded-For is empty or not ASCII."
             )
