@@ -1,6 +1,7 @@
 """Runs the scripts in this folder, which put npm packages in front of the server."""
 
 import json
+import select
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from tests.support.programs import require
 
 FOLDER = Path(__file__).parent
+TIMEOUT_SECONDS = 120
 
 
 def find_node():
@@ -26,7 +28,7 @@ def ask(node, script, **question):
         input=json.dumps(question),
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=TIMEOUT_SECONDS,
     )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -42,6 +44,8 @@ def _openid_client_process(node):
 def _ask_openid_client(node, **question):
     process = _openid_client_process(node)
     print(json.dumps(question), file=process.stdin, flush=True)
+    if not select.select([process.stdout], [], [], TIMEOUT_SECONDS)[0]:
+        process.kill()
     if not (answer := process.stdout.readline()):
         _openid_client_process.cache_clear()
         pytest.fail(f"client.js ended with {process.wait()}. Its error is in the captured output.")
