@@ -1,5 +1,7 @@
 """What all the console's forms share."""
 
+import pytest
+
 from tests.support.api import PASSWORD
 from tests.support.programs import on_sqlite
 
@@ -87,9 +89,20 @@ def test_what_a_manifest_manages_is_marked(root):
         "/client": {"client_id": "indexer"},
         "/user": {"account": "ada"},
         "/resource": {"resource": "https://notes.example.com"},
+        "/resource/new-ability": {"resource": "https://notes.example.com"},
     }.items():
         assert marked in root.open(path, **query).text
     assert marked not in root.open("/role", role="by-hand").text
+
+
+@pytest.mark.parametrize("verb", ["Edit", "Delete"])
+def test_an_activity_is_marked_by_who_made_it_and_not_by_its_resource(root, verb):
+    grades = "https://grades.example.com"
+    root.api("POST", "/activities", {"id": "quiz", "url": f"{grades}/quiz", "resource": grades})
+    page = root.open("/resource", resource=grades)
+
+    assert "A manifest manages this." in root.follow(page, f"{verb} limits-1").text
+    assert "A manifest manages this." not in root.follow(page, f"{verb} quiz").text
 
 
 @on_sqlite

@@ -19,6 +19,8 @@ from authserver.web.pages.journey import Journey
 from authserver.web.pages.rendering import current_call
 
 Values = dict[str, Any]
+# Every route under these changes what a manifest declares, unlike a user's sessions, say.
+_DECLARED_WHOLE = ("/resources", "/roles", "/admin-roles")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Action:
     carries: Mapping[str, str] = field(default_factory=dict)
     # The part of the subject that it is about: its name, and what the form starts from.
     part: Callable[[Screen, Any], tuple[str, Values]] | None = None
+    part_route: str | None = None  # that shows the part, if a manifest declares it by itself
     shape: Callable[[Values], Values] = lambda values: values
     # For an operation that would replace what is there. It takes the subject, and may raise.
     require_new: Callable[[Any, Values], None] = lambda _thing, _values: None
@@ -159,6 +162,14 @@ class _Visit:
             }
         return action.back or action.on.path, action.on.address_of(self._thing)
 
+    def _declared(self) -> Any:
+        """What the action changes, if a manifest could have declared it."""
+        action = self._action
+        if action.part_route:
+            return self._screen.run(action.part_route, {})
+        is_declared_whole = action.route.split()[1].startswith(_DECLARED_WHOLE)
+        return self._thing if action.edits or action.deletes_subject or is_declared_whole else None
+
     def _show(self, status: int = 200, **values: object) -> Response:
         screen, action, (path, query) = self._screen, self._action, self._back()
         return screen.show(
@@ -166,7 +177,7 @@ class _Visit:
             status,
             action=action,
             form=self._form,
-            thing=self._thing,
+            declared=self._declared(),
             name=action.on and action.on.name_of(self._thing),
             part=self._part,
             cancel=screen.url(path if screen.may_open(path) else "", **query),

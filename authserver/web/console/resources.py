@@ -12,6 +12,7 @@ from authserver.web.console.fields import Field, Group, Options, options_from
 from authserver.web.console.screen import Screen, page
 
 _ONE = "/resources/{resource}"
+_ACTIVITY_ROUTE = "GET /activities/{activity}"
 RESOURCE = Subject("/resource", f"GET {_ONE}", "/resources", "id", ("name",))
 
 
@@ -72,7 +73,7 @@ def _scope_fields(resource: Any) -> tuple[Field, ...]:
 
 
 def _activity(screen: Screen, _: object) -> tuple[str, Values]:
-    activity = screen.run("GET /activities/{activity}", {})
+    activity = screen.run(_ACTIVITY_ROUTE, {})
     return activity.id, {"url": activity.url, "name": activity.name}
 
 
@@ -214,6 +215,7 @@ add_actions(
         "The activity is saved.",
         _ACTIVITY,
         part=_activity,
+        part_route=_ACTIVITY_ROUTE,
     ),
     _on_resource(
         "/resource/delete-activity",
@@ -224,5 +226,6 @@ add_actions(
         lead="The tokens of its agents stop working.",
         danger=True,
         part=lambda screen, _: (screen.key("activity"), {}),
+        part_route=_ACTIVITY_ROUTE,
     ),
 )
