@@ -95,3 +95,22 @@ def test_what_cannot_be_undone_waits_for_a_yes(server):
 def test_a_password_manager_finds_where_to_change_the_password(server):
     page = signed_in(server).visitor.open("/.well-known/change-password")
     assert {"account", "current_password", "password"} <= page.form("Change password").fields.keys()
+
+
+def autofill_hints(page):
+    """By each field's name, what a password manager is told to put there."""
+    inputs = re.findall(r"<input [^>]*>", page.response.text)
+    attributes = [dict(re.findall(r'(\w+)="([^"]*)"', each)) for each in inputs]
+    return {each["name"]: each["autocomplete"] for each in attributes if "autocomplete" in each}
+
+
+def test_a_password_manager_is_told_whose_password_it_is_and_whether_it_is_new(server):
+    server.run("settings", "update", "--sign-up", "open")
+    signing_in = autofill_hints(server.visitor().open("/login"))
+    signing_up = autofill_hints(server.visitor().open("/signup"))
+    changing = autofill_hints(signed_in(server).visitor.open("/account/security"))
+
+    assert signing_in == {"username": "username webauthn", "password": "current-password"}
+    assert (signing_up["email"], signing_up["password"]) == ("username", "new-password")
+    assert (changing["account"], changing["password"]) == ("username", "new-password")
+    assert changing["current_password"] == "current-password"
