@@ -4,6 +4,7 @@ import json
 import re
 import socket
 import stat
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from sqlalchemy import text
 from authserver.core.database import SYSTEM
 from tests.support.application import access_claims, ok
 from tests.support.programs import ROOT, is_listening, on_sqlite, wait_until
+from tests.support.servers import process_environment
 from tests.support.visitor import PASSWORDS
 
 
@@ -133,3 +135,22 @@ def test_senders_who_never_finish_do_not_stop_a_worker(real_server):
 def test_workers_give_up_the_port_when_their_parent_is_killed(real_server):
     real_server.process.popen.kill()
     wait_until(lambda: not is_listening(real_server.port), "the worker to end")
+
+
+@on_sqlite
+def test_rarely_used_libraries_are_not_imported_for_a_start_and_a_page(database):
+    rare = {"alembic", "dns", "httpx2", "ijson", "prometheus_client", "psycopg", "redis"}
+    rare |= {"segno", "webauthn", "zxcvbn"}
+    script = """
+import sys
+from werkzeug.test import Client
+from authserver.web.app import app_from_environment
+assert Client(app_from_environment()).get("/login").status_code == 200
+print("loaded:", *sys.modules)
+"""
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], env=process_environment(database), text=True
+    )
+    loaded = set(re.search("^loaded: (.*)", output, re.MULTILINE)[1].split())
+    assert "flask" in loaded
+    assert rare & loaded == set()
