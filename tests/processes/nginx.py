@@ -1,23 +1,16 @@
 """Runs one of the examples in a real nginx."""
 
-from contextlib import contextmanager
-
 from cryptography import x509
 
-from tests.processes.shared_servers import running
+from tests.processes.shared_servers import listening
 from tests.support.certificates import Certificate
-from tests.support.programs import ROOT, is_listening, require, wait_until
-from tests.support.servers import Process
+from tests.support.programs import ROOT, replaced, require
 
 
-@contextmanager
 def nginx_with(example, folder, port, replacements):
     """`replacements` put this machine's ports and files in place of the example's."""
     nginx = require("nginx", "nginx-light", ["/usr/sbin"])
-    site = (ROOT / "examples" / example).read_text()
-    for there, here in replacements.items():
-        assert there in site
-        site = site.replace(there, here)
+    site = replaced((ROOT / "examples" / example).read_text(), replacements)
     temporary = "".join(
         f"{kind}_temp_path {folder};"
         for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
@@ -26,11 +19,7 @@ def nginx_with(example, folder, port, replacements):
         f"daemon off; master_process off; pid {folder}/nginx.pid; events {{}}\n"
         f"http {{ access_log off; {temporary}\n{site} }}"
     )
-    command = [nginx, "-e", "stderr", "-c", folder / "nginx.conf"]
-    with running(Process(command, {}, folder)) as process:
-        wait_until(lambda: is_listening(port) or process.popen.poll() is not None, "nginx")
-        assert process.popen.poll() is None, process.output
-        yield
+    return listening([nginx, "-e", "stderr", "-c", folder / "nginx.conf"], folder, port)
 
 
 _ABOUT_NOTES = "resource=https://notes.example.com&ability=notes:read"

@@ -1,10 +1,11 @@
-"""A real server on SQLite for all the tests of a file."""
+"""Servers that run for the length of a `with` block."""
 
 import shutil
 from contextlib import contextmanager
 
 from tests.conftest import COMMON
-from tests.support.servers import RealServer
+from tests.support.programs import is_listening, wait_until
+from tests.support.servers import Process, RealServer
 
 
 @contextmanager
@@ -15,8 +16,16 @@ def running(thing):
         thing.stop()
 
 
+@contextmanager
+def listening(command, folder, port, variables=()):
+    with running(Process(command, dict(variables), folder)) as process:
+        wait_until(lambda: is_listening(port) or process.popen.poll() is not None, command[0])
+        assert process.popen.poll() is None, process.output
+        yield process
+
+
 def example_server(template, folder, issuer=None, kind=RealServer, **settings):
-    """With the example manifest. Takes settings by their names, as `make_server` does."""
+    """On SQLite, with the example manifest. Takes settings as `make_server` does."""
     shutil.copytree(template, folder / "data")
     settings["data_dir"] = str(folder / "data")
     variables = {f"AUTHSERVER_{name.upper()}": value for name, value in settings.items()}

@@ -31,6 +31,14 @@ def require(program, package, also_in=()):
     return found
 
 
+def replaced(example, replacements):
+    """Fails if the example no longer has something that is to be replaced."""
+    for there, here in replacements.items():
+        assert there in example
+        example = example.replace(there, here)
+    return example
+
+
 def _ports_of_this_worker():
     """Below those that the system hands out, and apart from other workers'.
 
