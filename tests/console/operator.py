@@ -1,5 +1,6 @@
 """An admin at the console, in a browser that runs no scripts."""
 
+import html
 import re
 from urllib.parse import parse_qsl, urljoin
 
@@ -66,6 +67,10 @@ class ConsolePage(Page):
     @property
     def typed(self):
         return self.forms[-1].fields
+
+    def settings_for(self, program):
+        block = rf"(?s)<summary>{re.escape(program)}</summary>.*?<pre>(.*?)</pre>"
+        return html.unescape(re.search(block, self.response.text)[1])
 
 
 class Operator:

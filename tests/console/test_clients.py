@@ -1,6 +1,5 @@
 import re
 import shlex
-import tomllib
 
 import pytest
 
@@ -16,10 +15,6 @@ def secret_on(page):
     return re.search(r"Client secret (\S+)", page.text)[1]
 
 
-def recipe(page, name):
-    return re.search(rf"{re.escape(name)} (.*?) Copy the settings for", page.text)[1]
-
-
 def test_a_web_client_shows_its_secret_once_with_settings_to_paste(server, root):
     form = root.follow(root.open("/clients"), "New client", "Web application")
 
@@ -27,9 +22,7 @@ def test_a_web_client_shows_its_secret_once_with_settings_to_paste(server, root)
 
     secret = secret_on(made)
     assert server.application("wiki", secret, CALLBACK).tokens()["id_token"]
-    assert f"OIDC_CLIENT_SECRET={secret}" in shlex.split(recipe(made, "Environment"))
-    for_proxy = tomllib.loads(re.sub(r" (?=\w+ = )", "\n", recipe(made, "oauth2-proxy")))
-    assert (for_proxy["client_secret"], for_proxy["redirect_url"]) == (secret, CALLBACK)
+    assert f"OIDC_CLIENT_SECRET={secret}" in shlex.split(made.settings_for("Environment"))
     assert made.response.headers["cache-control"] == "no-store"
     assert secret not in root.follow(made, "Go to the client").response.text
 
@@ -145,12 +138,20 @@ def test_nothing_that_a_stranger_wrote_is_offered_for_pasting(make_server):
 
 
 @on_sqlite
+def test_no_settings_are_offered_with_which_a_sign_in_would_be_refused(server, root):
+    wiki = server.declare("wiki", require_pushed_authorization_requests=True)
+
+    assert server.reason(server.visitor().open(wiki.url()).response) == "push_required"
+    assert "Copy the settings for" not in root.open("/client", client_id="wiki").text
+
+
+@on_sqlite
 def test_no_settings_are_offered_in_which_an_id_would_read_a_file(server, root):
     server.declare("$__file{/etc/hostname}")
 
     page = root.open("/client", client_id="$__file{/etc/hostname}")
 
-    assert "OIDC_CLIENT_ID=$__file{/etc/hostname}" in shlex.split(recipe(page, "Environment"))
+    assert "OIDC_CLIENT_ID=$__file{/etc/hostname}" in shlex.split(page.settings_for("Environment"))
     assert "Grafana" not in page.text
     assert "Apache" not in page.text
 

@@ -1,7 +1,8 @@
-"""Chromium, and an application's pages for it to visit."""
+"""Chromium, and applications for it to visit or for a proxy to guard."""
 
+import json
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -63,17 +64,38 @@ class Site(BaseHTTPRequestHandler):
         pass
 
 
+class Echo(Site):
+    """Answers with the request as JSON. Unlike WSGI, it leaves the headers' names alone."""
+
+    def do_GET(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        echoed = json.dumps({"path": self.path, "body": body, **self.headers}).encode()
+        self.send_response(200)
+        self.send_header("Content-Length", len(echoed))
+        self.end_headers()
+        self.wfile.write(echoed)
+
+    do_POST = do_GET  # noqa: N815
+
+
+@contextmanager
+def serving(handler):
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server.server_port
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def echoing():
+    with serving(Echo) as port:
+        yield f"http://127.0.0.1:{port}"
+
+
 @pytest.fixture
 def new_site():
     with ExitStack() as stack:
-
-        def start(host):
-            server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Site))
-            threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-            stack.callback(server.shutdown)
-            return f"http://{host}:{server.server_port}"
-
-        yield start
+        yield lambda host: f"http://{host}:{stack.enter_context(serving(Site))}"
 
 
 @pytest.fixture

@@ -1,9 +1,6 @@
 """The manual's settings in nginx, Caddy and Traefik, in front of an application that echoes."""
 
-import json
 import re
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx2
 import pytest
@@ -28,31 +25,8 @@ PROXIES = {
 CERTIFICATE = Certificate("CN=reporter")
 
 
-class Echo(BaseHTTPRequestHandler):
-    def do_GET(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-        echoed = json.dumps({"path": self.path, "body": body, **self.headers}).encode()
-        self.send_response(200)
-        self.send_header("Content-Length", len(echoed))
-        self.end_headers()
-        self.wfile.write(echoed)
-
-    do_POST = do_GET  # noqa: N815
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture(scope="module")
-def application():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Echo) as echo:
-        threading.Thread(target=echo.serve_forever, args=[0.05], daemon=True).start()
-        yield f"http://127.0.0.1:{echo.server_port}"
-        echo.shutdown()
-
-
 @pytest.fixture(scope="module", params=PROXIES)
-def server(request, application, sqlite_template, tmp_path_factory):
+def server(request, echoing, sqlite_template, tmp_path_factory):
     """`wiki` is the proxy, on another host than the server's, which is localhost."""
     folder, port = tmp_path_factory.mktemp(request.param), free_port()
     settings = {"trusted_proxies": "127.0.0.1", "mtls__header": "X-Client-Cert"}
@@ -67,7 +41,7 @@ def server(request, application, sqlite_template, tmp_path_factory):
             roles=["reader"],
             tls_client_certificate_bound_access_tokens=True,
         )
-        with PROXIES[request.param](folder, port, server.ready().port, application):
+        with PROXIES[request.param](folder, port, server.ready().port, echoing):
             yield server
 
 

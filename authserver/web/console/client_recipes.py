@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 from authserver.core.settings import Settings
 from authserver.oauth.client_spec import ClientSettings
@@ -31,8 +32,7 @@ class Recipes:
     def for_kind(self, kind: str) -> dict[str, str]:
         """None for a client that needs more than an id and a secret."""
         client = self.client
-        is_strict = client.is_fapi or client.dpop_bound_access_tokens or client.workloads
-        if is_strict or not (client.uses_secret or client.is_public):
+        if self._is_strict or not (client.uses_secret or client.is_public):
             return {}
         if kind == "service":
             return {"curl": self._curl(), "Environment": self._environment()}
@@ -49,6 +49,23 @@ class Recipes:
             }
         in_browsers = {"oidc-client-ts": self._browser()} if kind == "single-page" else {}
         return in_browsers | {"Environment": self._environment()}
+
+    @property
+    def _is_strict(self) -> bool:
+        client = self.client
+        return (
+            client.is_fapi
+            or bool(client.workloads)
+            or client.dpop_bound_access_tokens
+            or client.tls_client_certificate_bound_access_tokens
+            or client.require_pushed_authorization_requests
+            or client.require_signed_request_object
+        )
+
+    @property
+    def _posts_secret(self) -> bool:
+        """Grafana and oauth2-proxy find that out by trying."""
+        return self.client.token_endpoint_auth_method == "client_secret_post"
 
     @property
     def _discovery(self) -> str:
@@ -74,10 +91,9 @@ class Recipes:
 
     def _curl(self) -> str:
         pair = {"client_id": self.client_id, "client_secret": self._secret}
-        in_form = self.client.token_endpoint_auth_method == "client_secret_post"
         credentials = (
             [f"--data-urlencode {shlex.quote(f'{name}={value}')}" for name, value in pair.items()]
-            if in_form or ":" in self.client_id
+            if self._posts_secret or ":" in self.client_id
             else [f"-u {shlex.quote(':'.join(pair.values()))}"]
         )
         url = shlex.quote(self.server.url("/oauth/token"))
@@ -99,7 +115,8 @@ class Recipes:
             f'{name} = """{value}"""' if re.search("[#;]", value) else f"{name} = {value}"
             for name, value in values.items()
         )
-        return "\n".join(["[auth.generic_oauth]", *lines])
+        advice = "# The redirect URI must end in /login/generic_oauth."
+        return "\n".join([advice, "[auth.generic_oauth]", *lines])
 
     def _oauth2_proxy(self) -> str:
         values = {
@@ -111,8 +128,15 @@ class Recipes:
             "scope": self._scope,
             "code_challenge_method": "S256",
             "email_domains": ["*"],
+            "cookie_secure": urlsplit(self._redirect).scheme != "http",
         }
-        return "\n".join(f"{name} = {_quoted(value)}" for name, value in values.items())
+        advice = (
+            "# Add upstreams and cookie_secret.",
+            "# The redirect URI must end in /oauth2/callback.",
+            "# People need a confirmed e-mail address.",
+        )
+        lines = (f"{name} = {_quoted(value)}" for name, value in values.items())
+        return "\n".join([*advice, *lines])
 
     def _apache(self) -> str:
         values = {
@@ -123,15 +147,21 @@ class Recipes:
             "Scope": self._scope,
             "PKCEMethod": "S256",
         }
-        return "\n".join(f"OIDC{name} {_quoted(value)}" for name, value in values.items())
+        if self._posts_secret:
+            values["ProviderTokenEndpointAuth"] = "client_secret_post"
+        lines = (f"OIDC{name} {_quoted(value)}" for name, value in values.items())
+        return "\n".join(["# Add OIDCCryptoPassphrase.", *lines])
 
     def _authlib(self) -> str:
+        options = {"scope": self._scope, "code_challenge_method": "S256"}
+        if self._posts_secret:
+            options["token_endpoint_auth_method"] = "client_secret_post"
         values = {
             "name": "authserver",
             "server_metadata_url": self._discovery,
             "client_id": self.client_id,
             "client_secret": self._secret,
-            "client_kwargs": {"scope": self._scope, "code_challenge_method": "S256"},
+            "client_kwargs": options,
         }
         lines = (f"    {name}={_quoted(value)}," for name, value in values.items())
         return "\n".join(["oauth.register(", *lines, ")"])
