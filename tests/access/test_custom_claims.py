@@ -2,12 +2,13 @@
 
 import json
 import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import jwt
 import pytest
 
 from tests.support.application import NOTES, access_claims, claims_of, ok
+from tests.support.listeners import serving
 from tests.support.programs import on_sqlite
 
 SHOP = "https://shop.example.com"
@@ -28,14 +29,12 @@ class Hook(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def hook():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hook) as server:
+    with serving(Hook) as server:
         server.requests, server.test_over = [], threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}/claims"
         server.answer = lambda: (200, b'{"tier": "gold"}')
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.test_over.set()
-        server.shutdown()
 
 
 def shop(server, extra):

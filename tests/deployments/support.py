@@ -7,7 +7,7 @@ from authserver.core.clock import Clock
 from sdk.tests.guarded_apps import bearer, outcome
 from tests.support.api import PASSWORD
 from tests.support.forks import PROCESSES
-from tests.support.programs import ROOT
+from tests.support.programs import ROOT, replaced
 from tests.support.servers import run_command
 
 CONFIG = ROOT / "config"
@@ -28,10 +28,7 @@ def edited(preset, replacements=(), providers=()):
     for provider in providers:
         (block,) = re.findall(rf'# \[\[providers]]\n# id = "{provider}"\n(?:# .*\n)+', text)
         text = text.replace(block, re.sub(r"(?m)^# ", "", block))
-    for there, here in dict(replacements).items():
-        assert there in text
-        text = text.replace(there, here)
-    return text
+    return replaced(text, dict(replacements))
 
 
 def at_stand_in(provider_type, stand_in):

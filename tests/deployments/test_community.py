@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime, timedelta
 
-import httpx2
 from flask import Flask, request
 
 from authserver_sdk.flask import protect
@@ -13,7 +12,7 @@ from tests.support.api import PASSWORD, Api, sse_blocks
 from tests.support.application import access_claims, ok
 from tests.support.front_end import NEW_PASSWORD, FrontEnd, secret_in, signed_in
 from tests.support.programs import free_port, on_sqlite, wait_until
-from tests.support.visitor import Page, Visitor
+from tests.support.visitor import Page, Visitor, roaming_browser
 
 COMMUNITY, WIKI = "https://community.example.com", "https://wiki.example.com"
 
@@ -148,7 +147,7 @@ def test_an_invitation_only_community(
     asking = f"resource={WIKI}&ability=wiki:use"
     closing(nginx_asking_the_server(tmp_path, port, server.port, behind, asking))
     assert server.http.get(wiki).status_code == 401
-    laptop = httpx2.Client(trust_env=False, follow_redirects=True, headers={"Accept": "text/html"})
+    laptop = roaming_browser()
     greeted = Visitor(laptop, server.url("")).sign_in(Page(laptop.get(wiki)), "saul", PASSWORD)
     assert greeted.text == "Hello, saul"
 

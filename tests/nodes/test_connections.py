@@ -9,16 +9,15 @@ from structlog.testing import capture_logs
 from tests.audit.support import sql
 from tests.conftest import COMMON
 from tests.nodes.support import AUTHORITY, for_loopback
+from tests.processes.shared_servers import listening
 from tests.support.application import ok
 from tests.support.certificates import Certificate
 from tests.support.front_end import FrontEnd
 from tests.support.programs import (
     EXAMPLE_MANIFEST,
     free_port,
-    is_listening,
     on_sqlite,
     require,
-    wait_until,
 )
 from tests.support.races import at_once
 from tests.support.redis import Redis
@@ -73,7 +72,7 @@ def test_redis_must_prove_its_name(make_server, tmp_path, stopping, authorities)
 
 
 @pytest.fixture
-def pooled_url(postgres, tmp_path, start_process):
+def pooled_url(postgres, tmp_path):
     """An empty database, where each transaction gets the session that has been idle longest."""
     program, port = require("pgbouncer", "pgbouncer", ["/usr/sbin"]), free_port()
     (tmp_path / "pgbouncer.ini").write_text(
@@ -82,9 +81,8 @@ def pooled_url(postgres, tmp_path, start_process):
         "auth_type = any\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n"
     )
     user = ["--user", "nobody"] if os.geteuid() == 0 else []  # it refuses to run as root
-    start_process([program, *user, tmp_path / "pgbouncer.ini"])
-    wait_until(lambda: is_listening(port), "pgbouncer")
-    return f"postgresql://test@127.0.0.1:{port}/{postgres.create_database()}"
+    with listening([program, *user, tmp_path / "pgbouncer.ini"], tmp_path, port):
+        yield f"postgresql://test@127.0.0.1:{port}/{postgres.create_database()}"
 
 
 def test_migrations_locks_and_flows_work_through_pgbouncer(pooled_url, tmp_path, stopping):

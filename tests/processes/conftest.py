@@ -1,13 +1,13 @@
 """Chromium, and applications for it to visit or for a proxy to guard."""
 
 import json
-import threading
-from contextlib import ExitStack, contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.listeners import serving
 from tests.support.programs import require
 
 
@@ -57,6 +57,7 @@ class Site(BaseHTTPRequestHandler):
         self.send_response(200)
         kind = "plain" if self.command == "POST" else "html"
         self.send_header("Content-Type", f"text/{kind}; charset=utf-8")
+        self.send_header("Content-Length", len(text))
         self.end_headers()
         self.wfile.write(text)
 
@@ -69,33 +70,21 @@ class Echo(Site):
 
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-        echoed = json.dumps({"path": self.path, "body": body, **self.headers}).encode()
-        self.send_response(200)
-        self.send_header("Content-Length", len(echoed))
-        self.end_headers()
-        self.wfile.write(echoed)
+        self.reply(json.dumps({"path": self.path, "body": body, **self.headers}).encode())
 
     do_POST = do_GET  # noqa: N815
 
 
-@contextmanager
-def serving(handler):
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        yield server.server_port
-        server.shutdown()
-
-
 @pytest.fixture(scope="module")
 def echoing():
-    with serving(Echo) as port:
-        yield f"http://127.0.0.1:{port}"
+    with serving(Echo) as server:
+        yield f"http://127.0.0.1:{server.server_port}"
 
 
 @pytest.fixture
 def new_site():
     with ExitStack() as stack:
-        yield lambda host: f"http://{host}:{stack.enter_context(serving(Site))}"
+        yield lambda host: f"http://{host}:{stack.enter_context(serving(Site)).server_port}"
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import secrets
 import subprocess
 
 import flask
-import httpx2
 import pytest
 from authlib.integrations.flask_client import OAuth
 from playwright.sync_api import expect
@@ -18,7 +17,7 @@ from tests.processes.shared_servers import example_server, listening, running
 from tests.support.application import NOTES, access_claims
 from tests.support.listeners import Listener
 from tests.support.programs import free_port, require
-from tests.support.visitor import Visitor
+from tests.support.visitor import Visitor, roaming_browser
 
 either_method = pytest.mark.parametrize("method", ["", "client_secret_post"])
 
@@ -48,7 +47,7 @@ def new_client(server):
 
 
 def after_signing_in(server, url):
-    browser = httpx2.Client(trust_env=False, follow_redirects=True, headers={"Accept": "text/html"})
+    browser = roaming_browser()
     page = Visitor(browser, server.url("")).go_through(url)
     assert page.status == 200, page.text
     return page.response.json()

@@ -15,7 +15,7 @@ from tests.support.front_end import signed_in
 from tests.support.keys import Key
 from tests.support.programs import free_port
 from tests.support.strict_application import declare_strict
-from tests.support.visitor import Page, Visitor
+from tests.support.visitor import Page, Visitor, roaming_browser
 
 PROXIES = {
     "nginx": nginx_asking_the_server,
@@ -61,7 +61,7 @@ def spellings(name):
 
 def test_a_person_signs_in_loses_a_role_and_signs_out(server):
     wiki = server.wiki
-    browser = httpx2.Client(trust_env=False, follow_redirects=True, headers={"Accept": "text/html"})
+    browser = roaming_browser()
     form = Page(browser.get(f"{wiki}/page?x=%C3%A9&y"))
 
     arrived = Visitor(browser, server.url("")).sign_in(form, "bo").response.json()

@@ -1,6 +1,8 @@
-"""A WSGI application on a loopback port, in this process."""
+"""A WSGI application or a request handler on a loopback port, in this process."""
 
 import threading
+from contextlib import contextmanager
+from http.server import ThreadingHTTPServer
 
 from werkzeug.serving import make_server
 
@@ -19,3 +21,11 @@ class Listener:
     def stop(self):
         self._server.shutdown()
         self._server.server_close()
+
+
+@contextmanager
+def serving(handler):
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()

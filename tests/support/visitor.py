@@ -5,11 +5,18 @@ from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from urllib.parse import parse_qsl, urljoin, urlsplit
 
+import httpx2
+
 PASSWORDS = {
     "ada": "violet kettle orbit 41",
     "bo": "amber lantern ridge 72",
     "root": "cobalt meadow flint 93",
 }
+
+
+def roaming_browser():
+    """It follows redirects to any host, where a Visitor stops as they leave the server."""
+    return httpx2.Client(trust_env=False, follow_redirects=True, headers={"Accept": "text/html"})
 
 
 @dataclass
