@@ -1,5 +1,6 @@
 import re
 import shlex
+import tomllib
 
 import pytest
 
@@ -23,6 +24,9 @@ def test_a_web_client_shows_its_secret_once_with_settings_to_paste(server, root)
     secret = secret_on(made)
     assert server.application("wiki", secret, CALLBACK).tokens()["id_token"]
     assert f"OIDC_CLIENT_SECRET={secret}" in shlex.split(made.settings_for("Environment"))
+    for_proxy = tomllib.loads(made.settings_for("oauth2-proxy"))
+    assert (for_proxy["client_secret"], for_proxy["redirect_url"]) == (secret, CALLBACK)
+    assert for_proxy["cookie_secure"] is True
     assert made.response.headers["cache-control"] == "no-store"
     assert secret not in root.follow(made, "Go to the client").response.text
 

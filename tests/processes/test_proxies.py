@@ -31,7 +31,7 @@ def server(request, echoing, sqlite_template, tmp_path_factory):
     folder, port = tmp_path_factory.mktemp(request.param), free_port()
     settings = {"trusted_proxies": "127.0.0.1", "mtls__header": "X-Client-Cert"}
     with example_server(sqlite_template, folder, **settings) as server:
-        server.wiki = f"http://127.0.0.1:{port}"
+        server.proxy, server.wiki = request.param, f"http://127.0.0.1:{port}"
         list_origins(server, server.wiki)
         server.prover = declare_strict(server, dpop=Key(), resources=[NOTES])
         server.reporter = server.declare(
@@ -72,7 +72,11 @@ def test_a_person_signs_in_loses_a_role_and_signs_out(server):
         "reader",
     )
     assert ("as_app_" in arrived["Cookie"], "as_session_" in arrived["Cookie"]) == (True, False)
-    assert browser.post(f"{wiki}/save", content="text").json()["body"] == "text"
+    forging = {"X-Auth-User": "ada", "X-Auth-Email": "ada@example.com"}
+    posted = browser.post(f"{wiki}/save", content="text", headers=forging).json()
+    assert (posted["body"], posted["X-Auth-User"]) == ("text", "bo")
+    # The server sends it empty. nginx drops an empty header, and the others may pass it on.
+    assert posted.get("X-Auth-Email") in ([None] if server.proxy == "nginx" else [None, ""])
     server.run("roles", "revoke", "reader", "--user", "bo")
     assert browser.get(wiki).status_code == 403
     browser.post(server.url("/api/v1/auth/logout"))
